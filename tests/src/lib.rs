@@ -26,6 +26,7 @@
 
 mod call;
 pub mod keys;
+pub mod lab;
 pub mod names;
 mod network;
 mod pair;

@@ -208,7 +208,7 @@ impl Link {
     }
 }
 
-fn merge(table: &mut Table, addition: Table) {
+pub(crate) fn merge(table: &mut Table, addition: Table) {
     for (key, new) in addition {
         match (table.get_mut(&key), new) {
             (Some(Value::Table(old)), Value::Table(new)) => merge(old, new),
