@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::resend::Resolve;
 use super::{Backoff, ClientId, Due, Event, Layer, Path};
 use crate::header::{CALL_ID, CSEQ, FROM, MAX_FORWARDS, ROUTE, TO, VIA};
-use crate::{Limits, Message, Method, Request, Response, Timer};
+use crate::{Limits, Message, Method, Request, Response, Status, Timer};
 
 /// The most forks whose 2xx one INVITE takes. Further ones are ignored, and time out at their senders.
 const MAX_ANSWERS: usize = 16;
@@ -17,18 +18,23 @@ pub(super) struct Client<P, U> {
     branch: Arc<str>,
     call_id: Box<str>,
     sequence: u32,
-    method: Method,
-    path: P,
+    pub(super) method: Method,
+    pub(super) path: P,
     /// `None` for a CANCEL, whose outcome shows in its INVITE's.
-    owner: Option<U>,
-    state: State<P>,
-    backoff: Backoff,
-    timer: Option<Timer>,
+    pub(super) owner: Option<U>,
+    pub(super) state: State<P>,
+    pub(super) backoff: Backoff,
+    pub(super) timer: Option<Timer>,
+    pub(super) resolve: Resolve,
+    /// How often a connection's failure has had it sent again.
+    pub(super) resends: u8,
+    /// When timer C ends. A repeated 100 does not put it off (RFC 3261 16.7).
+    rings_until: Option<Instant>,
 }
 
-enum State<P> {
+pub(super) enum State<P> {
     /// "Calling" or "Trying". A CANCEL must wait for the first response.
-    AwaitingAny { request: Bytes, cancel_wanted: bool, resent: bool },
+    AwaitingAny { request: Bytes, cancel_wanted: bool },
     /// "Proceeding".
     AwaitingFinal { request: Bytes, cancelled: bool },
     /// "Completed": repetitions are absorbed, and those of an INVITE's failure get its ACK again.
@@ -37,7 +43,7 @@ enum State<P> {
     Accepted { answers: Vec<Answer<P>> },
 }
 
-struct Answer<P> {
+pub(super) struct Answer<P> {
     tag: Box<str>,
     ack: Option<(P, Bytes)>,
     /// The same ACK for other paths, which take turns.
@@ -76,10 +82,10 @@ impl<P: Path, U: Copy> Layer<P, U> {
     /// Stops repeating a request that has been sent another way. An INVITE that is answered after all is cancelled.
     pub fn abandon(&mut self, now: Instant, id: ClientId) {
         self.cancel(now, id);
-        if let Some(Client { state: State::AwaitingAny { resent, .. }, backoff, .. }) =
+        if let Some(Client { state: State::AwaitingAny { .. }, resolve, backoff, .. }) =
             self.clients.get_mut(id).map(Box::as_mut)
         {
-            *resent = true;
+            *resolve = Resolve::Abandoned;
             *backoff = Backoff::silent(backoff.deadline);
             self.arm_client(now, id);
         }
@@ -115,8 +121,9 @@ impl<P: Path, U: Copy> Layer<P, U> {
     pub fn resume(&mut self, now: Instant, outline: &Request, path: P, owner: U) -> ClientId {
         let id = self.begin(now, outline, path, Some(owner));
         self.transmits.pop_back();
-        self.unanswered.remove(&id);
         self.proceed(now, id);
+        // An outline is not the request, and must never be sent.
+        self.open.remove(&id);
         id
     }
 
@@ -125,11 +132,15 @@ impl<P: Path, U: Copy> Layer<P, U> {
     /// The user sees every provisional response, and one final one; for an INVITE, also each fork's first 2xx.
     pub fn receive_response(&mut self, now: Instant, response: &Response) -> Option<(ClientId, U)> {
         let id = self.find(response)?;
-        self.unanswered.remove(&id);
         let client = &mut self.clients[id];
         let news = client.owner.map(|owner| (id, owner));
         let is_invite = client.method == Method::INVITE;
         let status = response.status;
+        if status.is_final() {
+            self.open.remove(&id);
+        } else if status != Status::TRYING {
+            client.rings_until = None;
+        }
         match &mut client.state {
             State::AwaitingAny { .. } | State::AwaitingFinal { .. } if status.is_provisional() => self.proceed(now, id),
             State::AwaitingAny { .. } | State::AwaitingFinal { .. } if is_invite && status.is_success() => {
@@ -184,26 +195,6 @@ impl<P: Path, U: Copy> Layer<P, U> {
         answers.iter_mut().find(|answer| *answer.tag == *ack.headers.tag(TO).unwrap_or(""))
     }
 
-    /// Ends the requests that have heard nothing on a path that has failed (RFC 3261 17.1.4).
-    ///
-    /// With `retry`, for a connection that was lost and may be made again, each is first sent once more.
-    pub fn path_failed(&mut self, has_failed: impl Fn(&P) -> bool, retry: bool) {
-        let failed: Vec<_> = self.unanswered.iter().copied().filter(|&id| has_failed(&self.clients[id].path)).collect();
-        for id in failed {
-            let client = &mut self.clients[id];
-            match &mut client.state {
-                State::AwaitingAny { request, resent: resent @ false, .. } if retry => {
-                    *resent = true;
-                    self.transmits.push_back((client.path.clone(), request.clone()));
-                }
-                _ => {
-                    self.events.extend(client.owner.map(|owner| Event::Unreachable(id, owner)));
-                    self.end_client(id);
-                }
-            }
-        }
-    }
-
     pub(super) fn client_timer(&mut self, now: Instant, id: ClientId) {
         let client = &self.clients[id];
         let timed_out = client.owner.map(|owner| Event::TimedOut(id, owner));
@@ -235,14 +226,23 @@ impl<P: Path, U: Copy> Layer<P, U> {
         let cap = if method == Method::INVITE { Duration::MAX } else { self.timing.t2 };
         let backoff = Backoff::new(now, &self.timing, !path.is_reliable(), cap);
         self.send(path.clone(), octets.clone());
-        let state = State::AwaitingAny { request: octets, cancel_wanted: false, resent: false };
-        let (call_id, sequence) = (request.headers.call_id().into(), request.sequence());
-        let client =
-            Client { branch: branch.clone(), call_id, sequence, method, path, owner, state, backoff, timer: None };
-        let id = self.clients.insert(Box::new(client));
+        let id = self.clients.insert(Box::new(Client {
+            branch: branch.clone(),
+            call_id: request.headers.call_id().into(),
+            sequence: request.sequence(),
+            method,
+            path,
+            owner,
+            state: State::AwaitingAny { request: octets, cancel_wanted: false },
+            backoff,
+            timer: None,
+            resolve: Resolve::Ordinary,
+            resends: 0,
+            rings_until: None,
+        }));
         let index = if method == Method::CANCEL { &mut self.cancels_by_branch } else { &mut self.clients_by_branch };
         index.insert(branch, id);
-        self.unanswered.insert(id);
+        self.open.insert(id);
         self.arm_client(now, id);
         id
     }
@@ -270,7 +270,8 @@ impl<P: Path, U: Copy> Layer<P, U> {
         } else if cancel_now {
             self.cancel(now, id);
         } else if matches!(client.state, State::AwaitingFinal { cancelled: false, .. }) {
-            self.wait(now, id, self.timing.ringing);
+            client.backoff = Backoff::silent(*client.rings_until.get_or_insert(now + self.timing.ringing));
+            self.arm_client(now, id);
         }
     }
 
@@ -291,15 +292,15 @@ impl<P: Path, U: Copy> Layer<P, U> {
         self.arm_client(now, id);
     }
 
-    fn arm_client(&mut self, now: Instant, id: ClientId) {
+    pub(super) fn arm_client(&mut self, now: Instant, id: ClientId) {
         let client = &mut self.clients[id];
         self.timers.restart(&mut client.timer, client.backoff.next(now), Due::Client(id));
     }
 
-    fn end_client(&mut self, id: ClientId) {
+    pub(super) fn end_client(&mut self, id: ClientId) {
         let Some(mut client) = self.clients.remove(id) else { return };
         self.timers.stop(&mut client.timer);
-        self.unanswered.remove(&id);
+        self.open.remove(&id);
         let is_cancel = client.method == Method::CANCEL;
         if is_cancel { &mut self.cancels_by_branch } else { &mut self.clients_by_branch }.remove(&client.branch);
     }

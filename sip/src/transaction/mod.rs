@@ -5,6 +5,7 @@
 
 mod client;
 mod repeat;
+mod resend;
 mod server;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -15,6 +16,7 @@ use bytes::Bytes;
 use slotmap::SlotMap;
 
 use crate::Timers;
+pub use resend::Loss;
 pub use server::Received;
 
 slotmap::new_key_type! {
@@ -82,12 +84,13 @@ pub struct Layer<P, U> {
     clients_by_branch: HashMap<Arc<str>, ClientId>,
     /// A CANCEL has the branch of its INVITE.
     cancels_by_branch: HashMap<Arc<str>, ClientId>,
-    /// The client transactions that have heard nothing, which a transport's failure concerns.
-    unanswered: BTreeSet<ClientId>,
+    /// The client transactions that await a final response, which a transport's failure concerns.
+    open: BTreeSet<ClientId>,
     servers: SlotMap<ServerId, Box<server::Server<P, U>>>,
     servers_by_key: HashMap<Arc<str>, ServerId>,
     repeats: SlotMap<RepeatId, repeat::Repeat<P, U>>,
     timing: Timing,
+    expects_resends: bool,
     timers: Timers<Due>,
     transmits: VecDeque<(P, Bytes)>,
     events: VecDeque<Event<U>>,
@@ -107,11 +110,12 @@ impl<P: Path, U: Copy> Layer<P, U> {
             clients: SlotMap::with_key(),
             clients_by_branch: HashMap::new(),
             cancels_by_branch: HashMap::new(),
-            unanswered: BTreeSet::new(),
+            open: BTreeSet::new(),
             servers: SlotMap::with_key(),
             servers_by_key: HashMap::new(),
             repeats: SlotMap::with_key(),
             timing,
+            expects_resends: false,
             timers: Timers::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
@@ -121,6 +125,12 @@ impl<P: Path, U: Copy> Layer<P, U> {
     /// Changes the timers' base values for what begins from now on.
     pub fn set_timing(&mut self, timing: Timing) {
         self.timing = timing;
+    }
+
+    /// Runs timer J on reliable transports too, so that a request which its sender repeats on a new connection gets
+    /// the same answer and is not acted on twice. A BYE or CANCEL needs none of that.
+    pub fn expecting_resends(self) -> Self {
+        Self { expects_resends: true, ..self }
     }
 
     /// Sends octets outside any transaction.
@@ -157,7 +167,7 @@ impl<P: Path, U: Copy> Layer<P, U> {
     /// The number of transactions and repeated responses, by the fuller of each table and its index.
     pub fn transactions(&self) -> usize {
         let indexed_clients = self.clients_by_branch.len() + self.cancels_by_branch.len();
-        let clients = self.clients.len().max(indexed_clients).max(self.unanswered.len());
+        let clients = self.clients.len().max(indexed_clients).max(self.open.len());
         clients + self.servers.len().max(self.servers_by_key.len()) + self.repeats.len()
     }
 

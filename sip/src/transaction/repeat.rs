@@ -35,6 +35,11 @@ impl<P: Path, U: Copy> Layer<P, U> {
         }
     }
 
+    pub(super) fn repeat_now(&mut self, concerns: impl Fn(&P) -> bool) {
+        let concerned = self.repeats.values().filter(|repeat| concerns(&repeat.path));
+        self.transmits.extend(concerned.map(|repeat| (repeat.path.clone(), repeat.octets.clone())));
+    }
+
     pub(super) fn repeat_timer(&mut self, now: Instant, id: RepeatId) {
         let repeat = &mut self.repeats[id];
         if repeat.backoff.has_expired(now) {

@@ -96,13 +96,14 @@ impl<P: Path, U: Copy> Layer<P, U> {
         let octets = response.to_bytes();
         self.transmits.push_back((server.path.clone(), octets.clone()));
         let is_reliable = server.path.is_reliable();
+        let is_parting = || matches!(response.headers.cseq(), Some((_, Method::BYE | Method::CANCEL)));
         if response.status.is_provisional() {
             *provisional = Some(octets.clone());
         } else if server.is_invite && response.status.is_success() {
             server.state = State::Accepted;
             // Timer L.
             self.timers.restart(&mut server.timer, now + self.timing.timeout(), Due::Server(id));
-        } else if server.is_invite || !is_reliable {
+        } else if server.is_invite || !is_reliable || self.expects_resends && !is_parting() {
             // Timers G and H, or J.
             let mut backoff = Backoff::new(now, &self.timing, server.is_invite && !is_reliable, self.timing.t2);
             self.timers.restart(&mut server.timer, backoff.next(now), Due::Server(id));
