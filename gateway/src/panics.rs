@@ -1,12 +1,20 @@
 //! Keeping a panic to the one message or call that met it.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use mcptt_sip::Headers;
 
 /// `None` if the work panicked. The caller counts that, and clears what the work may have left half done.
 pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(work)).ok()
+}
+
+/// Does `work`. If that panics, `last_words` are said before the panic goes on its way.
+pub(crate) fn on_panic<S>(state: &mut S, work: impl FnOnce(&mut S), last_words: impl FnOnce(&mut S)) {
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(|| work(state))) {
+        contain(|| last_words(state));
+        resume_unwind(panic);
+    }
 }
 
 /// Logs each panic by its place alone, since its message may quote what a peer sent.

@@ -112,6 +112,11 @@ impl Path {
         Endpoint { transport: self.transport, address: self.remote }
     }
 
+    /// Whether what is sent along both may take one connection.
+    pub(crate) fn shares_connection(&self, other: &Self) -> bool {
+        self.leads_where(other) || self.connection.is_some() && self.connection == other.connection
+    }
+
     /// Whether both reach the same socket of the same side.
     pub(crate) fn leads_where(&self, other: &Self) -> bool {
         self.remote == other.remote && self.transport == other.transport && self.side == other.side

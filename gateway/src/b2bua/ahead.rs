@@ -23,6 +23,7 @@ pub(crate) struct Ahead {
     config: Arc<Config>,
     relay: Option<Arc<Relay>>,
     now: Timestamp,
+    is_draining: bool,
     /// The terms, and whether the focus sent it. `None` for a first request.
     later: Option<(Arc<Terms>, bool)>,
     media: Media,
@@ -66,7 +67,8 @@ impl Shard {
                 (Some((exchange.terms.clone(), false)), self.media_before(key, link))
             }
         };
-        Some(Ahead { config: self.config.clone(), relay: self.node.relay.clone(), now: now.date, later, media })
+        let (config, relay, is_draining) = (self.config.clone(), self.node.relay.clone(), self.node.is_draining());
+        Some(Ahead { config, relay, now: now.date, is_draining, later, media })
     }
 
     /// [`Shard::receive`], for a message that has been across.
@@ -113,8 +115,17 @@ impl Ahead {
             None => Occasion::First(&incoming.origin),
         };
         let mut record = Record::new(TraceId(0), direction, message.method(), message.status());
-        let (config, now, relay, media) = (&*self.config, self.now, self.relay.as_ref(), &self.media);
-        let outcome = border::cross(Crossing { config, now, message, occasion, relay, media, record: &mut record });
+        let (Self { config, now, is_draining, media, .. }, relay) = (&self, self.relay.as_ref());
+        let outcome = border::cross(Crossing {
+            config,
+            now: *now,
+            is_draining: *is_draining,
+            message,
+            occasion,
+            relay,
+            media,
+            record: &mut record,
+        });
         Some(Crossed { given: self, record, outcome })
     }
 }

@@ -1,6 +1,7 @@
 //! Trying one path after another (RFC 3263 4.3), for a request that is relayed and for one of the gateway's own.
 //!
-//! A transport error or a 503 ends an attempt. Silence does not: the next one begins beside it.
+//! A transport error or a 503 ends an attempt. Silence does not: the next one begins beside it. An INVITE that has had
+//! nothing but a 100 is watched, and counts as unanswered again if its server falls silent.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -28,12 +29,17 @@ pub(super) struct Attempts {
     silences: u8,
     /// How many probes that attempt's hop had answered when the timer last ran out.
     probes_answered: Option<u64>,
+    /// A response above 100 has come.
+    is_settled: bool,
 }
 
 struct Attempt {
     client: ClientId,
     path: Path,
     is_heard: bool,
+    /// How often its server has been looked at since its first 100, and how many probes it had answered then.
+    looks: u8,
+    probes_answered: Option<u64>,
 }
 
 /// What each attempt sends.
@@ -41,6 +47,7 @@ pub(super) struct Errand<'a> {
     pub(super) request: &'a mut Request,
     pub(super) owner: Owner,
     pub(super) creates_dialog: bool,
+    pub(super) is_urgent: bool,
 }
 
 /// What a response means for its request.
@@ -57,6 +64,10 @@ pub(super) enum Outcome {
 /// How many silences a request other than INVITE waits at a server that may be alive. With the defaults that is T2,
 /// by when a server that is still at work has sent 100 (RFC 4320 4.1).
 const MOST_SILENCES: u8 = 10;
+/// In units of `failover_ms`: the pause between two looks at a server that has sent 100, and its time to answer the
+/// INVITE's repetition. Two looks and that time are 3.2 s with the defaults.
+const LOOK_PAUSE: u32 = 2;
+const LAST_CHANCE: u32 = 4;
 const RESOLVING_PAUSE: Duration = Duration::from_millis(20);
 
 impl Attempts {
@@ -109,9 +120,14 @@ impl Attempts {
             self.untried.retain(|path| path.remote != far.path.remote);
             return if self.fail(wire, errand, far.client, false) { Outcome::Unavailable } else { Outcome::Ignored };
         }
-        self.open[at].is_heard = true;
-        self.stop_timer(wire);
+        let is_news = !std::mem::replace(&mut self.open[at].is_heard, true);
+        if status != Status::TRYING || errand.request.method != Method::INVITE {
+            self.stop_timer(wire);
+        } else if is_news && !self.is_settled {
+            self.wait(wire, errand.owner, LOOK_PAUSE);
+        }
         if status != Status::TRYING {
+            self.is_settled = true;
             self.untried.clear();
             for other in self.open.iter().filter(|attempt| attempt.client != far.client) {
                 wire.transactions.abandon(wire.now.instant, other.client);
@@ -131,7 +147,7 @@ impl Attempts {
         wire.hops.doubt(&failed);
         self.forget_forbidden(wire);
         // After a full time-out the sender has given up too.
-        if !has_timed_out && !self.open.iter().any(|attempt| attempt.is_heard) {
+        if !has_timed_out && !self.is_heard() {
             let same_server = self.untried.iter().position(|path| path.remote == failed.remote);
             self.try_path(wire, errand, same_server.or_else(|| self.other_server()));
         }
@@ -142,6 +158,10 @@ impl Attempts {
     /// cannot be cancelled where it has gone twice, so it stays for as long as its hop answers probes.
     pub(super) fn take_silence(&mut self, wire: &mut Wire, errand: Errand<'_>) {
         self.forget_forbidden(wire);
+        if self.is_heard() {
+            self.open.iter_mut().filter(|attempt| attempt.is_heard).for_each(|attempt| attempt.look(wire));
+            return self.wait(wire, errand.owner, if self.is_heard() { LOOK_PAUSE } else { LAST_CHANCE });
+        }
         let Some(latest) = self.open.last() else { return };
         let pulse = wire.hops.pulse(&latest.path);
         let answered = pulse.as_ref().map(|pulse| pulse.answers());
@@ -154,6 +174,10 @@ impl Attempts {
         } else {
             self.await_silence(wire, errand.owner);
         }
+    }
+
+    fn is_heard(&self) -> bool {
+        self.open.iter().any(|attempt| attempt.is_heard)
     }
 
     /// Whether a failure may mean no more than that we have sent the request twice, or to a stranger to its dialog.
@@ -189,7 +213,10 @@ impl Attempts {
     fn try_path(&mut self, wire: &mut Wire, errand: Errand<'_>, at: Option<usize>) -> bool {
         let Some(path) = at.map(|at| self.untried.remove(at)) else { return false };
         let client = wire.begin(errand.request, path.clone(), errand.owner, errand.creates_dialog);
-        self.open.push(Attempt { client, path, is_heard: false });
+        if errand.is_urgent && self.untried.is_empty() {
+            wire.transactions.persist(client);
+        }
+        self.open.push(Attempt { client, path, is_heard: false, looks: 0, probes_answered: None });
         (self.silences, self.probes_answered) = (0, None);
         self.await_silence(wire, errand.owner);
         true
@@ -199,7 +226,30 @@ impl Attempts {
         if self.other_server().is_none() {
             return self.stop_timer(wire);
         }
-        let wait = if self.has_better_hope(wire) { Duration::ZERO } else { wire.config.timeouts.failover };
-        wire.silences.restart(&mut self.timer, wire.now.instant + wait, owner);
+        self.wait(wire, owner, u32::from(!self.has_better_hope(wire)));
+    }
+
+    fn wait(&mut self, wire: &mut Wire, owner: Owner, failovers: u32) {
+        wire.silences.restart(&mut self.timer, wire.now.instant + wire.config.timeouts.failover * failovers, owner);
+    }
+}
+
+impl Attempt {
+    /// Repeats the INVITE, unless probes show that the server which sent 100 is still there.
+    fn look(&mut self, wire: &mut Wire) {
+        let pulse = wire.hops.pulse(&self.path).filter(|pulse| pulse.answers() > 0);
+        pulse.iter().for_each(|pulse| pulse.doubt());
+        let answered = pulse.map(|pulse| pulse.answers());
+        let has_missed_probe = std::mem::replace(&mut self.probes_answered, answered) == answered;
+        self.looks = self.looks.wrapping_add(1);
+        let is_in_doubt = match answered {
+            None => self.looks.is_multiple_of(2),
+            // Over UDP nothing else shows that the server has restarted, and so forgotten the INVITE.
+            Some(_) => has_missed_probe || !self.path.transport.is_reliable() && self.looks.is_multiple_of(4),
+        };
+        if is_in_doubt {
+            wire.transactions.ask_again(wire.now.instant, self.client);
+            self.is_heard = false;
+        }
     }
 }

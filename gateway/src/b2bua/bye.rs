@@ -26,6 +26,8 @@ pub(super) enum Cause {
     Silent,
     /// Policy has taken its permission away.
     Withdrawn,
+    /// The certificate that it ran under has been revoked.
+    Revoked,
     /// An operator has ended it.
     Operator,
     /// It has been restored, but its media cannot be.
@@ -46,6 +48,7 @@ impl Cause {
             Self::Expired => "expired",
             Self::Silent => "silent",
             Self::Withdrawn => "withdrawn",
+            Self::Revoked => "revoked",
             Self::Operator => "operator",
             Self::NoMedia => "no-media",
             Self::Fault => "fault",

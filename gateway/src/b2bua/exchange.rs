@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcptt_policy::{Direction, Step};
+use mcptt_policy::{Direction, Priority, Step};
 use mcptt_sip::header::{CALL_ID, CONTACT, CSEQ, FROM, MAX_FORWARDS, RECORD_ROUTE, TO, VIA};
 use mcptt_sip::transaction::{ClientId, ServerId};
 use mcptt_sip::{Headers, Method, Request, Response, Status};
@@ -148,6 +148,13 @@ impl Exchange {
         matches!(self.scope, Scope::First { .. })
     }
 
+    /// Whether it is, ends or belongs to an emergency, an imminent peril or an alert.
+    pub(super) fn is_urgent(&self) -> bool {
+        let asked = if let Scope::Within { step: Some(step), .. } = &self.scope { Some(step.facts()) } else { None };
+        self.terms.session.priority() > Priority::Normal
+            || asked.is_some_and(|facts| facts.priority() > Priority::Normal)
+    }
+
     pub(super) fn sequences(&self) -> Sequences {
         Sequences { received: self.near.sequence(), sent: self.request.sequence() }
     }
@@ -177,7 +184,8 @@ impl Shard {
     ) -> Result<Cleared, Refusal> {
         let outcome = self.crossed_ahead(record, occasion, media).unwrap_or_else(|| {
             let (config, now, relay) = (&*self.config, self.wire.now.date, self.node.relay.as_ref());
-            border::cross(Crossing { config, now, message, occasion, relay, media, record })
+            let is_draining = self.node.is_draining();
+            border::cross(Crossing { config, now, is_draining, message, occasion, relay, media, record })
         });
         if let (Err(_), Occasion::Later { terms, .. }) = (&outcome, occasion) {
             record.facts.get_or_insert_with(|| terms.session.facts().into());
@@ -207,7 +215,7 @@ impl Shard {
         exchange.request.headers.set(MAX_FORWARDS, hops.to_string());
         exchange.attempts = Attempts::along(self.wire.fit_to_size(paths, &exchange.request), !exchange.is_first());
         let (server, is_first) = (exchange.near.server, exchange.is_first());
-        let key = self.exchanges.insert(exchange);
+        let key = *self.exchange_in_hand.insert(self.exchanges.insert(exchange));
         self.wire.transactions.adopt(server, if is_first { Owner::First(key) } else { Owner::Within(key) });
         key
     }

@@ -18,13 +18,12 @@ use crate::side::{Origin, opposite};
 
 impl Shard {
     pub(super) fn receive_first(&mut self, origin: &Origin, mut near: Near, request: &Request) {
-        if self.node.is_draining() && request.method != Method::NOTIFY {
-            // A peer's probes get it too, and steer it to another node. They are no decisions to report.
-            return if request.method == Method::OPTIONS {
-                self.refuse(&near, &Refusal::Draining)
-            } else {
-                self.turn_away(&near, &Refusal::Draining)
-            };
+        // A peer's probes steer it to another node. They are no decisions to report.
+        if request.method == Method::OPTIONS && self.node.is_draining() {
+            return self.refuse(&near, &Refusal::Draining);
+        }
+        if request.method != Method::NOTIFY && self.is_stopping {
+            return self.turn_away(&near, &Refusal::Draining);
         }
         let headers = &request.headers;
         let usage = match request.method {

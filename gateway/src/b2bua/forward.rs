@@ -90,6 +90,7 @@ impl Shard {
 impl Exchange {
     fn errand(&mut self, key: ExchangeKey) -> (&mut Attempts, Errand<'_>) {
         let owner = if self.is_first() { Owner::First(key) } else { Owner::Within(key) };
-        (&mut self.attempts, Errand { request: &mut self.request, owner, creates_dialog: self.creates_dialog })
+        let (creates_dialog, is_urgent) = (self.creates_dialog, self.is_urgent());
+        (&mut self.attempts, Errand { request: &mut self.request, owner, creates_dialog, is_urgent })
     }
 }

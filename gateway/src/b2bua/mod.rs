@@ -12,6 +12,7 @@
 mod ack;
 mod ahead;
 mod attempts;
+mod breach;
 mod bye;
 mod call;
 mod cancel;
@@ -46,11 +47,12 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use mcptt_sip::transaction::{Event, ServerId};
+use mcptt_sip::transaction::{Event, Loss};
 use mcptt_sip::{Malformed, Message, Timers};
 use slotmap::SlotMap;
 
 use self::ahead::Crossed;
+pub(crate) use self::breach::Breach;
 use self::bye::Cause;
 use self::call::{Calls, LinkId};
 use self::exchange::{Exchange, ExchangeKey};
@@ -86,8 +88,10 @@ pub struct Shard {
     lingering: Lingering,
     /// The border's outcome for the message that is being taken, if another thread has worked it out.
     crossed: Cell<Option<Box<Crossed>>>,
-    /// The last request that was taken, for [`Shard::contain`].
-    request_in_hand: Option<ServerId>,
+    /// The last one that was opened or answered, for [`Shard::contain`].
+    exchange_in_hand: Option<ExchangeKey>,
+    /// The process is about to end, and so could not see even an emergency through.
+    is_stopping: bool,
 }
 
 /// The time: one clock for timers, which never steps, and one for the dates in policies and keys.
@@ -143,6 +147,8 @@ enum Owner {
     Provisional(LinkId),
     /// Our own question whether one end still knows its dialog.
     Probe(LinkId, call::End),
+    /// The same question after a revocation.
+    Vouch(LinkId, call::End, breach::Reach),
     /// Our own re-INVITE that tells one end of new media ports.
     Reanchor(LinkId, call::End),
     /// Our own request that ends a dialog. Its outcome changes nothing.
@@ -174,7 +180,8 @@ impl Shard {
             node,
             lingering: Lingering::new(now.instant),
             crossed: Cell::default(),
-            request_in_hand: None,
+            exchange_in_hand: None,
+            is_stopping: false,
             review: Review::new(&config, now.date),
             config,
             calls,
@@ -201,8 +208,19 @@ impl Shard {
 
     /// Takes the news that a TCP or TLS connection along `path` has failed.
     pub fn path_failed(&mut self, now: Now, path: &Path, fault: PathFault) {
+        let loss = if fault == PathFault::Lost { Loss::Closed } else { Loss::Refused };
+        self.connection_failed(now, path, loss, |other| other.shares_connection(path));
+    }
+
+    /// Takes the news that the connection along `path` does not answer, and that another takes its place.
+    pub fn path_stalled(&mut self, now: Now, path: &Path) {
+        self.connection_failed(now, path, Loss::Silent, |other| other.shares_connection(path));
+    }
+
+    /// `carried` says which requests' paths were using the connection.
+    pub(crate) fn connection_failed(&mut self, now: Now, path: &Path, loss: Loss, carried: impl Fn(&Path) -> bool) {
         self.wire.now = now;
-        self.wire.path_failed(path, fault);
+        self.wire.connection_failed(path, loss, carried);
         self.take_events();
     }
 
@@ -257,16 +275,15 @@ impl Shard {
         }
     }
 
-    /// Does some work. If that panics, the call that it had in hand is ended, and the others go on.
+    /// Does some work. If that panics, the request and the call that it had in hand are ended, and the others go on.
     pub(crate) fn contain(&mut self, work: impl FnOnce(&mut Self)) {
-        (self.calls.in_hand, self.request_in_hand) = (None, None);
+        (self.calls.in_hand, self.exchange_in_hand) = (None, None);
         if panics::contain(|| work(self)).is_none() {
             self.node.monitor.metrics.panicked();
             self.crossed.take();
-            if let Some(call) = self.calls.in_hand {
-                panics::contain(|| self.end_call(call, Cause::Fault, &Refusal::Internal("its call met a panic")));
-            }
-            self.request_in_hand.into_iter().for_each(|request| self.wire.transactions.forget(request));
+            let (call, why) = (self.calls.in_hand, Refusal::Internal("it met a panic"));
+            self.exchange_in_hand.and_then(|exchange| panics::contain(|| self.fail_exchange(exchange, &why)));
+            call.and_then(|call| panics::contain(|| self.end_call(call, Cause::Fault, &why)));
         }
         self.calls.changes.schedule(self.wire.now.instant);
     }
@@ -282,6 +299,10 @@ impl Shard {
                 }
                 Event::TimedOut(_, Owner::Probe(link, end)) | Event::Unreachable(_, Owner::Probe(link, end)) => {
                     self.probe_answered(link, end, None);
+                }
+                Event::TimedOut(_, Owner::Vouch(link, end, reach))
+                | Event::Unreachable(_, Owner::Vouch(link, end, reach)) => {
+                    self.vouch_answered(link, end, reach, None);
                 }
                 Event::TimedOut(_, Owner::Reanchor(link, end)) | Event::Unreachable(_, Owner::Reanchor(link, end)) => {
                     self.reanchor_answered(link, end, None);

@@ -118,7 +118,8 @@ impl Wire {
         step: impl FnOnce(&mut Self, &mut Attempts, Errand<'_>) -> bool,
     ) -> Option<Owner> {
         let mut own = self.own.get_mut(key)?.take()?;
-        let errand = Errand { request: &mut own.request, owner: Owner::Own(key), creates_dialog: false };
+        let errand =
+            Errand { request: &mut own.request, owner: Owner::Own(key), creates_dialog: false, is_urgent: false };
         if step(self, &mut own.attempts, errand) {
             own.attempts.stop_timer(self);
             self.own.remove(key);

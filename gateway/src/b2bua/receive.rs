@@ -1,12 +1,13 @@
 //! Sorting what arrives, and the checks that RFC 3261 8.2 puts before any request is acted on.
 
 use mcptt_sip::header::{MAX_FORWARDS, REQUIRE, TO};
-use mcptt_sip::transaction::Received;
+use mcptt_sip::transaction::{Received, ServerId};
 use mcptt_sip::{Malformed, Method, Request, Response, Status, Uri};
 
 use super::exchange::{Far, Near};
 use super::{Owner, Shard};
 use crate::border::EXTENSIONS;
+use crate::panics;
 use crate::refusal::Refusal;
 use crate::report::Record;
 use crate::side::{Origin, Path};
@@ -19,19 +20,25 @@ impl Shard {
             Received::Absorbed => {}
             Received::Ack => self.receive_ack(origin, &request),
             Received::Cancel { id, found, pending } => {
-                let near = Near::new(id, &request, path, &mut self.wire);
-                self.receive_cancel(near, found, pending);
+                self.serve(id, &request, path, |shard, near| shard.receive_cancel(near, found, pending))
             }
             Received::New(id) => {
-                self.request_in_hand = Some(id);
-                let near = Near::new(id, &request, path, &mut self.wire);
-                match (inspect(&request), request.headers.tag(TO)) {
-                    (Err(refusal), _) => self.turn_away(&near, &refusal),
-                    (Ok(()), Some(tag)) => self.receive_within(origin, near, &request, tag),
-                    (Ok(()), None) => self.receive_first(origin, near, &request),
-                }
+                self.serve(id, &request, path, |shard, near| match (inspect(&request), request.headers.tag(TO)) {
+                    (Err(refusal), _) => shard.turn_away(&near, &refusal),
+                    (Ok(()), Some(tag)) => shard.receive_within(origin, near, &request, tag),
+                    (Ok(()), None) => shard.receive_first(origin, near, &request),
+                })
             }
         }
+    }
+
+    /// Acts on a new request, which gets an answer even if that panics.
+    fn serve(&mut self, id: ServerId, request: &Request, path: Path, act: impl FnOnce(&mut Self, Near)) {
+        let near = Near::new(id, request, path.clone(), &mut self.wire);
+        let refuse = |shard: &mut Self| {
+            Near::new(id, request, path, &mut shard.wire).refuse(&mut shard.wire, &Refusal::Panic);
+        };
+        panics::on_panic(self, |shard| act(shard, near), refuse);
     }
 
     pub(super) fn receive_response(&mut self, origin: &Origin, arrival: Path, mut response: Response) {
@@ -43,6 +50,10 @@ impl Shard {
             return;
         }
         let Some((client, owner)) = transactions.receive_response(self.wire.now.instant, &response) else { return };
+        if let Owner::First(key) | Owner::Within(key) = owner {
+            self.exchange_in_hand = Some(key);
+        }
+        panics::provoke("response", &response.headers);
         self.wire.leave_route(&mut response.headers, &path);
         let far = Far { response: &response, client, path: &path };
         match self.wire.owner_of(owner, far) {
@@ -57,7 +68,11 @@ impl Shard {
                 self.probe_answered(link, end, Some(response.status))
             }
             Owner::Reanchor(link, end) if response.status.is_final() => self.reanchor_answered(link, end, Some(far)),
-            Owner::Probe(..) | Owner::Reanchor(..) | Owner::Answer(_) | Owner::Provisional(_) | Owner::Parting => {}
+            Owner::Vouch(link, end, reach) if response.status.is_final() => {
+                self.vouch_answered(link, end, reach, Some(far))
+            }
+            Owner::Probe(..) | Owner::Vouch(..) | Owner::Reanchor(..) => {}
+            Owner::Answer(_) | Owner::Provisional(_) | Owner::Parting => {}
         }
     }
 

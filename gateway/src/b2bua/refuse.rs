@@ -52,6 +52,7 @@ impl Shard {
         border::is_urgent(Crossing {
             config: &self.config,
             now: now.date,
+            is_draining: false,
             message: Inbound::Request(request),
             occasion: Occasion::First(origin),
             relay: None,

@@ -110,7 +110,7 @@ impl Shard {
 
     /// Ends the set-ups, which a next process could not finish, and saves the rest.
     pub(crate) fn prepare_to_stop(&mut self, now: Now) {
-        self.wire.now = now;
+        (self.wire.now, self.is_stopping) = (now, true);
         let open: Vec<_> = self.exchanges.keys().filter(|key| self.exchanges[*key].is_first()).collect();
         open.into_iter().for_each(|key| self.fail_exchange(key, &Refusal::Draining));
         self.mark_media_changed();

@@ -68,6 +68,16 @@ impl Shard {
         }
     }
 
+    /// Like a BYE, un-subscribing is never refused. If it cannot cross, the gateway ends both dialogs itself.
+    pub(super) fn unsubscribe_here(&mut self, near: &Near, id: LinkId) {
+        let mut response = near.response(Status::OK, near.tag);
+        response.headers.push(EXPIRES, "0");
+        self.wire.ensure_contact(&mut response.headers, &near.path);
+        near.respond(&mut self.wire, &response);
+        // To ask for no more time is to let it expire now (4.4.3).
+        self.hang_up(id, Cause::Expired, None);
+    }
+
     /// These failures end a subscription at both of its ends (4.1.2.2, 4.2.2).
     pub(super) fn subscription_refused(&mut self, id: LinkId, status: Status) {
         if matches!(status.code(), 404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604) {
@@ -82,7 +92,7 @@ impl Shard {
         let (method, name, value) = match (to, cause) {
             (End::Callee, _) => (Method::SUBSCRIBE, EXPIRES, "0"),
             (End::Caller, Cause::Expired) => (Method::NOTIFY, SUBSCRIPTION_STATE, "terminated;reason=timeout"),
-            (End::Caller, Cause::Withdrawn | Cause::Operator) => {
+            (End::Caller, Cause::Withdrawn | Cause::Revoked | Cause::Operator) => {
                 (Method::NOTIFY, SUBSCRIPTION_STATE, "terminated;reason=rejected")
             }
             // It may subscribe again at once (4.1.3).
@@ -105,6 +115,10 @@ impl Shard {
     fn expire_after(&mut self, id: LinkId, seconds: u32) {
         self.watch(id, Watch::Expiry, Duration::from_secs(seconds.into()) + self.config.timeouts.sip.timeout());
     }
+}
+
+pub(super) fn is_unsubscribing(request: &Request) -> bool {
+    request.method == Method::SUBSCRIBE && request.headers.number(EXPIRES) == Some(0)
 }
 
 /// Checks that a request is the subscriber's SUBSCRIBE or the notifier's NOTIFY, for the dialog's own package.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcptt_sip::header::{CONTACT, RECORD_ROUTE, VIA};
-use mcptt_sip::transaction::{ClientId, Layer};
+use mcptt_sip::transaction::{ClientId, Layer, Loss};
 use mcptt_sip::{Address, Headers, Request, Timers, Transport, Uri};
 use slotmap::SlotMap;
 use smallvec::SmallVec;
@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 use super::call::Leg;
 use super::ids::Ids;
 use super::own::{Own, OwnKey};
-use super::{Now, Owner, PathFault};
+use super::{Now, Owner};
 use crate::config::{Config, Endpoint, Side};
 use crate::hops::Hops;
 use crate::side::{Path, SideId};
@@ -46,7 +46,7 @@ const MAX_WITHOUT_TCP: usize = 1024;
 impl Wire {
     pub(super) fn new(config: Arc<Config>, hops: Arc<Hops>, now: Now, seed: [u8; 32]) -> Self {
         Self {
-            transactions: Layer::new(config.timeouts.sip),
+            transactions: Layer::new(config.timeouts.sip).expecting_resends(),
             ids: Ids::new(seed),
             now,
             config,
@@ -102,19 +102,21 @@ impl Wire {
         fitted
     }
 
-    pub(super) fn path_failed(&mut self, failed: &Path, fault: PathFault) {
-        if fault == PathFault::Unreachable {
+    /// `carried` says which requests' paths were using the connection along `failed`.
+    pub(super) fn connection_failed(&mut self, failed: &Path, loss: Loss, carried: impl Fn(&Path) -> bool) {
+        if matches!(loss, Loss::Refused | Loss::TimedOut(_)) {
             self.hops.unreachable(failed);
-        }
-        if fault == PathFault::Unreachable && failed.transport == Transport::Tcp {
             if self.without_tcp.len() == MAX_WITHOUT_TCP {
                 self.without_tcp.clear();
             }
-            self.without_tcp.insert(failed.remote, self.now.instant + TCP_PAUSE);
+            let is_tcp = failed.transport == Transport::Tcp;
+            self.without_tcp.extend(is_tcp.then_some((failed.remote, self.now.instant + TCP_PAUSE)));
         }
-        let was_on_it = |path: &Path| path.connection.is_some() && path.connection == failed.connection;
-        let may_retry = fault == PathFault::Lost && self.may_take(failed);
-        self.transactions.path_failed(|path| path.leads_where(failed) || was_on_it(path), may_retry);
+        if self.may_take(failed) {
+            self.transactions.connection_failed(self.now.instant, carried, loss);
+        } else {
+            self.transactions.path_failed(carried, false);
+        }
     }
 
     /// Whether the configuration that is now in force allows the path.

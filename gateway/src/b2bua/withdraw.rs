@@ -88,7 +88,11 @@ impl Shard {
 
     fn judge_again(&self, call: &Call) -> Option<Verdict> {
         let Some(partner) = self.config.partner(&call.terms.partner) else { return Some(Verdict::NoRule) };
-        let verdict = partner.policy.withdraws(&call.terms.session, call.terms.direction, self.wire.now.date);
+        let session = &call.terms.session;
+        let verdict = match self.config.is_leaving(partner) {
+            true => (!session.is_call() || session.priority() != Priority::Emergency).then_some(Verdict::NoRule),
+            false => partner.policy.withdraws(session, call.terms.direction, self.wire.now.date),
+        };
         verdict.filter(|_| !self.is_becoming_emergency(call))
     }
 

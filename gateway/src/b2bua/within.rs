@@ -9,6 +9,7 @@ use super::Shard;
 use super::bye::Cause;
 use super::call::{End, Invite, InviteState, LinkId, Usage};
 use super::exchange::{Exchange, ExchangeKey, Far, Near, Scope};
+use super::subscribe::{check_event, is_unsubscribing};
 use crate::border::{Cleared, Inbound, Occasion};
 use crate::panics;
 use crate::refusal::Refusal;
@@ -44,6 +45,7 @@ impl Shard {
         }
         match self.cross_within(id, from, request.method, request) {
             Ok(cleared) => self.forward_within(near, id, from, request, cleared, rack),
+            Err(_) if is_unsubscribing(request) => self.unsubscribe_here(&near, id),
             Err(refusal) => self.refuse(&near, &refusal),
         }
     }
@@ -137,7 +139,7 @@ impl Shard {
             (Usage::Call, Method::PRACK) => self.far_rack(id, from, request).map(Some),
             (Usage::Call, Method::UPDATE | Method::INFO | Method::MESSAGE) | (_, Method::OPTIONS) => Ok(None),
             (Usage::Subscription(event), Method::SUBSCRIBE | Method::NOTIFY) => {
-                super::subscribe::check_event(event, from, request).map(|()| None)
+                check_event(event, from, request).map(|()| None)
             }
             (_, Method::NOTIFY | Method::BYE) => Err(Refusal::NoDialog),
             // A second usage would rest on a verdict that was given for the first.

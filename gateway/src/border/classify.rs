@@ -27,6 +27,17 @@ pub(super) enum Finding<'a> {
     Response { terms: &'a Arc<Terms> },
 }
 
+impl Finding<'_> {
+    /// Whether it goes beyond what a running dialog has been allowed.
+    pub(super) fn asks_for_more(&self) -> bool {
+        match self {
+            Self::First { .. } => true,
+            Self::Within { step, .. } => step.must_be_judged(),
+            Self::Response { .. } => false,
+        }
+    }
+}
+
 impl Classified<'_> {
     pub(super) fn is_urgent(&self) -> bool {
         matches!(&self.finding, Finding::First { facts, .. } if facts.priority() > Priority::Normal || facts.is_exempt())

@@ -7,6 +7,7 @@ mod anchor;
 mod body;
 mod bound;
 mod classify;
+mod drain;
 mod glance;
 mod guard;
 mod headers;
@@ -51,6 +52,8 @@ use crate::side::{Origin, PartnerName, SideId};
 /// The stack is built in three lengths, since the compiler's work doubles with each layer of one.
 pub(crate) fn cross(crossing: Crossing<'_>) -> Result<Cleared, Refusal> {
     let judge = ServiceBuilder::new()
+        // Only a request that has been read can be known for an emergency.
+        .layer(step(drain::drain))
         // A request for the gateway's own URI finds its way by what it is about.
         .layer(step(route::route))
         .layer(authorise())
@@ -104,6 +107,7 @@ fn run<M, T>(stack: impl Service<M, Response = T, Error = Refusal>, message: M) 
 pub(crate) struct Crossing<'a> {
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
+    pub(crate) is_draining: bool,
     pub(crate) message: Inbound<'a>,
     pub(crate) occasion: Occasion<'a>,
     pub(crate) relay: Option<&'a Arc<Relay>>,

@@ -65,6 +65,9 @@ pub(super) fn route(Classified { opened, finding }: Classified<'_>) -> Result<Ro
         (None, _) => return Err(Refusal::Internal("a dialog has no partner")),
     };
     crossing.record.partner = Some(partner.name.clone());
+    if config.is_leaving(partner) && finding.asks_for_more() {
+        return Err(Refusal::NoPartner("the partner has been removed"));
+    }
     let check_source = |facts: &Facts| match direction {
         Direction::In => {
             facts.spoken_for(&|identity| identity.host().is_some_and(|h| config.may_speak_for(partner, h)))

@@ -116,7 +116,16 @@ fn cross<'a>(
     let mut record = Record::new(TraceId(0), options.direction, request.method, None);
     let (message, origin, media) = (Inbound::Request(&request), sender.into(), &Media::default());
     let occasion = Occasion::First(&origin);
-    let refusal = border::cross(Crossing { config, now, message, occasion, relay: None, media, record: &mut record });
+    let refusal = border::cross(Crossing {
+        config,
+        now,
+        is_draining: false,
+        message,
+        occasion,
+        relay: None,
+        media,
+        record: &mut record,
+    });
     // With a relay, the SDP's own addresses would not be there to leak.
     let is_in_sdp = |refusal: &Refusal| matches!(refusal, Refusal::Leak(place) if place.starts_with("SDP"));
     let refusal = refusal.err().filter(|refusal| config.media.is_none() || !is_in_sdp(refusal));

@@ -88,7 +88,7 @@ impl NextHop {
         Ok(Self::Name(HopName { transport, host: Domain::parse(name).map_err(fault)?, port }))
     }
 
-    pub(super) fn transport(&self) -> Transport {
+    pub(crate) fn transport(&self) -> Transport {
         match self {
             Self::Address(Endpoint { transport, .. }) | Self::Name(HopName { transport, .. }) => *transport,
         }

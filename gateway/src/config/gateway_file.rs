@@ -68,6 +68,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
         side.keys = keys.rings.remove(side.id.as_str()).unwrap_or_default();
     }
     let mut config = Config {
+        leaving: Vec::new(),
         path: source.path.clone(),
         host: Uri::parse(&uri)?.host()?.to_string(),
         uri,

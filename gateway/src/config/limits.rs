@@ -35,6 +35,8 @@ pub(crate) struct Timeouts {
     pub(crate) failover: Duration,
     /// How often each next hop is probed, if at all.
     pub(crate) hop_probe: Option<Duration>,
+    /// The idle time after which a connection gets a CRLF keep-alive, if it ever does.
+    pub(crate) keep_alive: Option<Duration>,
     /// From the first octet of a message on a stream to its last.
     pub(crate) message: Duration,
     /// How often the ends of a call that has no session timer are asked whether they still know it.
@@ -70,15 +72,23 @@ impl Limits {
 }
 
 impl Timeouts {
+    /// The silence after which a connection is passed over: `failover` before it is asked, and half as much again
+    /// for its answer.
+    pub(crate) fn stall(&self) -> Duration {
+        self.failover * 5 / 2
+    }
+
     pub(super) fn read(mut table: Option<Table<'_>>) -> Self {
         let mut get = |key, least, most, default| number(&mut table, key, least, most).unwrap_or(default) as u64;
         let t1 = Duration::from_millis(get("t1_ms", 10, 10_000, 500));
         let ringing = Duration::from_secs(get("ringing_seconds", 1, 86_400, 181));
+        let unless_zero = |seconds| (seconds > 0).then(|| Duration::from_secs(seconds));
         Self {
             sip: Timing { ringing, ..Timing::from_t1(t1) },
             connect: Duration::from_millis(get("connect_ms", 100, 60_000, 3000)),
             failover: Duration::from_millis(get("failover_ms", 20, 60_000, 400)),
-            hop_probe: Some(Duration::from_secs(get("hop_probe_seconds", 0, 3600, 5))).filter(|every| !every.is_zero()),
+            hop_probe: unless_zero(get("hop_probe_seconds", 0, 3600, 5)),
+            keep_alive: unless_zero(get("keep_alive_seconds", 0, 3600, 30)),
             message: Duration::from_secs(get("message_seconds", 1, 3600, 30)),
             // Less than T1, so that the sender has its answer before it repeats the request.
             shed_after: Duration::from_millis(get("shed_after_ms", 20, 30_000, 400)),

@@ -47,6 +47,8 @@ pub struct Config {
     pub(crate) border: Listeners,
     /// In the order of their names.
     pub(crate) partners: Arc<[Partner]>,
+    /// Partners that a reload has removed and that still have calls, each with the last configuration that had it.
+    leaving: Vec<(PartnerName, Arc<Config>)>,
     pub(crate) psis: Arc<[Psi]>,
     pub(crate) http: Option<Arc<Http>>,
     /// None stands for the system's.
@@ -122,8 +124,10 @@ impl Config {
         }
     }
 
+    /// Also one that [is leaving](Config::is_leaving).
     pub(crate) fn partner(&self, name: &PartnerName) -> Option<&Partner> {
-        self.partners.binary_search_by(|partner| partner.name.cmp(name)).ok().map(|at| &self.partners[at])
+        let at = self.partners.binary_search_by(|partner| partner.name.cmp(name));
+        at.map_or_else(|_| self.former(name)?.partner(name), |at| Some(&self.partners[at]))
     }
 
     pub(crate) fn side(&self, id: &SideId) -> Option<&Side> {
@@ -156,7 +160,8 @@ impl Config {
     /// The sides of a listener that may send from this address over this transport.
     pub(crate) fn sides_at(&self, face: Face, transport: Transport, address: IpAddr) -> impl Iterator<Item = &Side> {
         let faces = move |side: &&Side| (side.id == SideId::Local) == (face == Face::Local);
-        self.sides().filter(faces).filter(move |side| side.may_use(transport) && side.allows(address))
+        let leaving = self.leaving().map(|partner| &partner.side);
+        self.sides().chain(leaving).filter(faces).filter(move |side| side.may_use(transport) && side.allows(address))
     }
 
     /// Who a sender over UDP or TCP is.
@@ -172,7 +177,7 @@ impl Config {
 
     /// Whether the partner may name an identity at this host as its own.
     pub(crate) fn may_speak_for(&self, partner: &Partner, host: &str) -> bool {
-        self.owner_of(host).is_some_and(|side| side.id == partner.side.id)
+        self.former(&partner.name).unwrap_or(self).owner_of(host).is_some_and(|side| side.id == partner.side.id)
             || partner.may_assert.iter().any(|domain| domain.holds(host))
     }
 

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Config;
+use super::{Config, Partner};
+use crate::side::PartnerName;
 
 impl Config {
     /// Loads the files again. It gives the warnings with the new configuration, or every reason not to use it.
@@ -17,7 +18,32 @@ impl Config {
                 (partner.load, partner.tallies) = (old.load.clone(), old.tallies.clone());
             }
         }
+        for partner in self.partners.iter().chain(self.leaving()) {
+            if new.partner(&partner.name).is_none() && partner.load.calls() > 0 {
+                let former = self.former(&partner.name).unwrap_or(self);
+                new.leaving.push((partner.name.clone(), Arc::new(Self { leaving: Vec::new(), ..former.clone() })));
+            }
+        }
         Ok((new, findings.warning_lines().to_vec()))
+    }
+
+    /// Whether the partner has been removed, and is kept only so that its emergency calls can end by themselves.
+    pub(crate) fn is_leaving(&self, partner: &Partner) -> bool {
+        self.former(&partner.name).is_some()
+    }
+
+    pub(crate) fn leaving(&self) -> impl Iterator<Item = &Partner> {
+        self.leaving.iter().filter_map(|(name, former)| former.partner(name))
+    }
+
+    /// The same without a partner that was leaving.
+    pub(crate) fn without(&self, gone: &PartnerName) -> Self {
+        let leaving = self.leaving.iter().filter(|(name, _)| name != gone).cloned().collect();
+        Self { leaving, ..self.clone() }
+    }
+
+    pub(super) fn former(&self, partner: &PartnerName) -> Option<&Self> {
+        self.leaving.iter().find(|(name, _)| name == partner).map(|(_, former)| &**former)
     }
 
     /// The settings that differ, of those that are read only at the start.

@@ -13,6 +13,7 @@ use mcptt_admin::view::Health;
 use mcptt_sip::{Method, Response};
 
 use self::dns::{Lookup, Target};
+pub(crate) use self::probing::options;
 use self::pulse::Pulse;
 pub(crate) use self::watch::watch;
 use crate::config::{Config, Endpoint, HopName, NextHop, Side};

@@ -10,6 +10,7 @@ use tokio::time::{sleep, timeout};
 use super::pulse::Pulse;
 use super::watch::Shared;
 use crate::config::Config;
+use crate::side::Path;
 
 /// How long each probe of one round is given, in halves of `failover_ms`. The second leaves early enough to spare
 /// a waiting request its move when only the first was lost.
@@ -27,7 +28,8 @@ pub(super) async fn probe(shared: Arc<Shared>, pulse: Arc<Pulse>) {
         let mut is_heard = false;
         for wait in WAITS {
             let heard = pulse.heard.notified();
-            (shared.send)(&pulse.path, options(&shared.config.load(), &pulse));
+            // Silence says nothing of the connection to a server that ignores OPTIONS.
+            (shared.send)(&pulse.path, options(&shared.config.load(), &pulse.path, &pulse.token), pulse.answers() > 0);
             is_heard = timeout(timeouts.failover * wait / 2, heard).await.is_ok();
             if is_heard || pulse.is_dead() {
                 break;
@@ -50,8 +52,9 @@ pub(super) async fn probe(shared: Arc<Shared>, pulse: Arc<Pulse>) {
 }
 
 /// With no hops left, the request is for whoever receives it, by whatever name that one knows itself.
-fn options(config: &Config, pulse: &Pulse) -> Bytes {
-    let (path, serial) = (&pulse.path, rand::random::<u64>());
+/// Its Call-ID begins with `token`.
+pub(crate) fn options(config: &Config, path: &Path, token: &str) -> Bytes {
+    let serial = rand::random::<u64>();
     let sent_by = config.listeners_towards(&path.side).name_of(path.local);
     let mut request = Request::new(Method::OPTIONS, format!("sip:{};transport={}", path.remote, path.transport));
     let headers = &mut request.headers;
@@ -59,7 +62,7 @@ fn options(config: &Config, pulse: &Pulse) -> Bytes {
     headers.push(MAX_FORWARDS, "0");
     headers.push(FROM, format!("<{}>;tag={serial:016x}", config.uri));
     headers.push(TO, format!("<sip:{}>", path.remote));
-    headers.push(CALL_ID, format!("{}{serial:016x}", pulse.token));
+    headers.push(CALL_ID, format!("{token}{serial:016x}"));
     headers.push(CSEQ, "1 OPTIONS");
     request.to_bytes()
 }

@@ -19,7 +19,8 @@ pub(super) struct Shared {
     pub(super) send: Box<Sender>,
 }
 
-type Sender = dyn Fn(&Path, Bytes) + Send + Sync;
+/// Sends a probe, and is told whether an answer is to be expected.
+type Sender = dyn Fn(&Path, Bytes, bool) + Send + Sync;
 
 /// A task that ends when this is dropped.
 struct Task {

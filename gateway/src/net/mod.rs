@@ -2,11 +2,15 @@
 
 mod connection;
 mod csks;
+mod dial;
 mod inbox;
 mod listen;
+mod liveness;
 mod pool;
 mod read;
 mod reload;
+mod revocation;
+mod send;
 mod state;
 pub(crate) mod tls;
 mod triage;
@@ -16,24 +20,23 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use bytes::Bytes;
-use mcptt_sip::Transport;
 use mcptt_store::KeyChanges;
 use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-pub(crate) use self::connection::connect_from;
+pub(crate) use self::dial::{connect_from, tune};
 use self::listen::Listener;
 use self::pool::Pool;
+use self::revocation::Certificates;
 use self::triage::Lane;
 use self::worker::{Desk, Worker};
 use crate::added_keys::AddedKeys;
 use crate::admin::Admin;
-use crate::b2bua::{Incoming, Now, PathFault, Shard, Tables, shard_of};
+use crate::b2bua::{Incoming, Now, Shard, Tables, shard_of};
 use crate::config::{Config, Face};
 use crate::http::Proxy;
 use crate::monitor::Tap;
@@ -56,6 +59,7 @@ pub(crate) struct Net {
     datagram_sockets: Vec<(SocketAddr, Arc<UdpSocket>)>,
     desks: Vec<Arc<Desk>>,
     pool: Pool,
+    certificates: Certificates,
     /// The octets of the messages that wait for the store to say whose their dialog is.
     claiming: Tally,
     /// Held while the configuration is being replaced.
@@ -95,6 +99,7 @@ impl Gateway {
             datagram_sockets: listeners.iter().filter_map(Listener::datagram_socket).collect(),
             desks: (0..config.workers).map(|_| Arc::default()).collect(),
             pool: Pool::default(),
+            certificates: Certificates::new(),
             claiming: Tally::default(),
             changing: Arc::new(added.into()),
             key_news: Mutex::default(),
@@ -115,7 +120,7 @@ impl Gateway {
             tasks.spawn(Worker { shard, desk: desk.clone(), net: net.clone() }.run());
         }
         let sender = net.clone();
-        let send = Box::new(move |path: &Path, octets| sender.send(path, octets));
+        let send = Box::new(move |path: &Path, octets, is_answered: bool| sender.send_as(path, octets, !is_answered));
         tasks.spawn(crate::hops::watch(net.node.hops.clone(), net.config.clone(), send));
         for listener in listeners {
             tasks.spawn(listener.serve(net.clone()));
@@ -181,31 +186,5 @@ impl Net {
         let refused = desk.mail().inbox.push(incoming, lane, Instant::now(), config);
         desk.ring();
         refused
-    }
-
-    /// Sends without waiting. What cannot be sent is as good as lost, which transactions allow for.
-    fn send(self: &Arc<Self>, path: &Path, octets: Bytes) {
-        self.node.monitor.message(path, true, &octets);
-        if path.transport != Transport::Udp {
-            return connection::send(self, path, octets);
-        }
-        let socket = self.datagram_sockets.iter().find(|(address, _)| *address == path.local);
-        // Straight to the kernel: tokio would refuse until it has seen the socket writable.
-        let sent = socket.map(|(_, socket)| socket2::SockRef::from(&**socket).send_to(&octets, &path.remote.into()));
-        if let Some(Err(error)) = sent {
-            tracing::warn!(side = %path.side, to = %path.remote, %error, "cannot send a datagram");
-        }
-    }
-
-    /// The news must not overtake what the connection brought, or a request that was answered on it would fail.
-    async fn report_fault(&self, path: &Path, fault: PathFault) {
-        let closed = Instant::now();
-        while fault == PathFault::Lost
-            && self.desks.iter().any(|desk| desk.mail().inbox.holds_answer(&path.side, closed))
-        {
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-        let path = path.clone();
-        self.ask_each(move |shard| shard.path_failed(Now::real(), &path, fault)).await;
     }
 }

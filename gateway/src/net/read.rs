@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use mcptt_sip::{Fault, Frame, Framer, Malformed, Message};
+use mcptt_sip::{Fault, Frame, Framer, Malformed, Message, Method};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::{Instant, timeout_at};
 
@@ -60,8 +60,8 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
         if buffer.capacity() - buffer.len() < READ_SIZE / 4 && room.is_none() {
             buffer.reserve(READ_SIZE);
         }
-        let read = reader.read_buf(&mut buffer);
-        let length = if framer.is_mid_message() {
+        let (read, is_mid_message) = (reader.read_buf(&mut buffer), framer.is_mid_message());
+        let length = if is_mid_message {
             let too_slow = |_| io::Error::new(io::ErrorKind::TimedOut, "a message took too long to arrive");
             timeout_at(*deadline.get_or_insert_with(|| Instant::now() + patience), read).await.map_err(too_slow)??
         } else {
@@ -71,6 +71,10 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
         if length == 0 {
             return Ok(());
         }
+        // A pong (RFC 5626 4.4.1). Two of them would be the peer's own ping.
+        if !is_mid_message && buffer.starts_with(b"\r\n") && !buffer.starts_with(b"\r\n\r\n") {
+            connection.liveness.hear();
+        }
     }
 }
 
@@ -79,11 +83,22 @@ async fn deliver(net: &Net, connection: &Connection, message: Result<Message, Ma
     if connection.is_unproven.load(Relaxed) {
         return;
     }
-    message.iter().for_each(|message| net.node.monitor.arrived(&connection.path, message));
-    let mut incoming = Incoming { origin: connection.origin.clone(), path: connection.path.clone(), message };
+    let path = &connection.path;
+    message.iter().for_each(|message| net.node.monitor.arrived(path, message));
+    match &message {
+        Ok(Message::Request(request)) if request.method != Method::ACK => {
+            let alias = || Some(request.headers.via()?.reply_address(path.transport, path.remote));
+            connection.alias.get_or_init(|| alias().unwrap_or(path.remote));
+        }
+        Ok(_) => connection.liveness.hear(),
+        Err(_) => {}
+    }
+    let mut incoming = Incoming { origin: connection.origin.clone(), path: path.clone(), message };
     loop {
         let Some(refused) = net.deliver(incoming, &net.config.load()) else { return };
         incoming = refused;
+        // Its answers may be among what we are not reading.
+        connection.liveness.hear();
         tokio::time::sleep(FULL_PAUSE).await;
     }
 }
@@ -91,7 +106,6 @@ async fn deliver(net: &Net, connection: &Connection, message: Result<Message, Ma
 /// Answers a keep-alive (RFC 5626 4.4.1), unless much else is waiting to be sent.
 fn pong(connection: &Connection) {
     if connection.queued.load(Relaxed) <= READ_SIZE {
-        connection.queued.fetch_add(2, Relaxed);
-        let _ = connection.outbox.send(Bytes::from_static(b"\r\n"));
+        connection.queue(Bytes::from_static(b"\r\n"));
     }
 }

@@ -1,10 +1,12 @@
 //! Changing the configuration in service: all of it, or none.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
+use super::pool::FAREWELL;
 use super::{Gateway, Net};
 use crate::b2bua::Now;
-use crate::config::Config;
+use crate::config::{Config, Partner};
+use crate::side::PartnerName;
 
 /// The warnings about what is now in force, or the reasons for which nothing has changed.
 pub(crate) type Reloaded = Result<Vec<String>, Vec<String>>;
@@ -43,7 +45,10 @@ impl Net {
         self.node.hops.reloaded();
         self.reload_error.store(None);
         self.node.monitor.operated(None, "reloaded", &[]);
-        self.pool.close_unproven(&new);
+        self.withdraw_trust(&new).await;
+        for partner in new.leaving() {
+            tokio::spawn(see_off(Arc::downgrade(self), Arc::downgrade(&new.partners), partner.name.clone()));
+        }
         tracing::info!(warnings = warnings.len(), "reloaded");
         Ok(warnings)
     }
@@ -55,4 +60,25 @@ impl Net {
         // Freeing 100,000 keys takes a while.
         tokio::task::spawn_blocking(move || drop(old));
     }
+}
+
+/// Forgets a removed partner when its last call has ended, unless a later reload has replaced `partners`.
+async fn see_off(net: Weak<Net>, partners: Weak<[Partner]>, name: PartnerName) -> Option<()> {
+    let is_current = |config: &Config| Arc::downgrade(&config.partners).ptr_eq(&partners);
+    loop {
+        let config = Some(net.upgrade()?.config.load_full()).filter(|config| is_current(config))?;
+        let is_done = config.partner(&name)?.load.calls() == 0;
+        // After the last call, this is the time for the answers to its BYEs.
+        tokio::time::sleep(if is_done { config.timeouts.sip.t4 } else { FAREWELL }).await;
+        if is_done {
+            break;
+        }
+    }
+    let net = net.upgrade()?;
+    let _only_writer = net.changing.lock().await;
+    let config = Arc::new(Some(net.config.load_full()).filter(|config| is_current(config))?.without(&name));
+    net.publish(config.clone()).await;
+    net.pool.close_unproven(&config);
+    tracing::info!(partner = %name, "the last call of a removed partner has ended");
+    Some(())
 }

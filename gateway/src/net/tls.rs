@@ -13,6 +13,7 @@ use crate::config::{Config, Face, Tls};
 use crate::side::Origin;
 
 /// The certificates that a peer presented, its own first.
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Proof {
     chain: Vec<CertificateDer<'static>>,
     is_server: bool,
@@ -25,8 +26,21 @@ impl Proof {
     }
 
     pub(super) fn satisfies(&self, trust: &Trust) -> bool {
-        if self.is_server { trust.proves_server(&self.chain) } else { trust.proves(&self.chain) }.is_ok()
+        self.check(trust).is_ok()
     }
+
+    pub(super) fn is_revoked(&self, trust: &Trust) -> bool {
+        self.check(trust) == Err(mcptt_certs::Error::Revoked)
+    }
+
+    fn check(&self, trust: &Trust) -> mcptt_certs::Result<()> {
+        if self.is_server { trust.proves_server(&self.chain) } else { trust.proves(&self.chain) }
+    }
+}
+
+/// Whether a handshake failed because the peer's certificate is revoked.
+pub(super) fn is_revoked(error: &io::Error) -> bool {
+    error.get_ref().and_then(|inner| inner.downcast_ref()) == Some(&mcptt_certs::Error::Revoked)
 }
 
 /// Completes only for a certificate that one of the sides at this address must present.

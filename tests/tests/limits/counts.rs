@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_sim::Draft;
 use mcptt_sim::Priority::{Emergency, ImminentPeril, Normal};
 use mcptt_sim::body::Info;
-use mcptt_sip::header::{EVENT, EXPIRES};
+use mcptt_sip::header::{EVENT, EXPIRES, SUBSCRIPTION_STATE};
 use mcptt_sip::mime::Entity;
 use mcptt_sip::{Method, Request, Status};
 use mcptt_tests::names::*;
@@ -93,6 +93,25 @@ async fn a_subscription_past_the_limit_is_refused_until_another_ends() -> Result
     let last = notify(&mut notifier, "terminated");
     exchange(&notifier, last, &mut subscriber).await?;
     subscribe_in(&rig).await.map(drop)
+}
+
+#[tokio::test]
+async fn unsubscribing_ends_both_dialogs_when_there_is_no_room_to_relay_it() -> Result {
+    let rig = over_tcp().config("limits.transactions = 1").start().await;
+    let ((mut subscriber, mut notifier), mut open) = (subscribe_in(&rig).await?, Vec::new());
+    for _ in 0..3 {
+        open.push((rig.fire.send(message(&rig).part(alert()))?, rig.local.expect(Method::MESSAGE).await?));
+    }
+    let [refresh, leave] =
+        [3600, 0].map(|seconds| subscriber.request(Method::SUBSCRIBE).also(EVENT, "conference").also(EXPIRES, seconds));
+    subscriber.send_draft(refresh)?.expect(Status::SERVER_INTERNAL_ERROR).await?;
+    let answer = subscriber.send_draft(leave)?.success().await?.response;
+    assert_eq!(answer.headers.number(EXPIRES), Some(0));
+    let last = subscriber.expect(Method::NOTIFY).await?;
+    assert_eq!(last.request.headers.get(SUBSCRIPTION_STATE), Some("terminated;reason=timeout"));
+    assert_eq!(notifier.expect(Method::SUBSCRIBE).await?.request.headers.number(EXPIRES), Some(0));
+    assert_eq!(rig.gateway.tables().await.calls, 0);
+    Ok(())
 }
 
 #[tokio::test]

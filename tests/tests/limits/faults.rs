@@ -39,12 +39,24 @@ async fn a_panic_within_a_call_ends_that_call_alone() -> Result {
     let rig = panicky().await;
     let (mut other, mut doomed) = (call_in(&rig, Emergency).await?, call_in(&rig, Normal).await?);
     let request = doomed.caller.request(Method::INFO).also("X-Panic", "call");
-    let _unanswered = doomed.caller.send_draft(request)?;
+    doomed.caller.send_draft(request)?.expect(Status::SERVER_INTERNAL_ERROR).await?;
     assert_ended(doomed).await?;
 
     assert_eq!(metric(&rig, "panics").await?, 1);
     assert_eq!(rig.gateway.tables().await.calls, 1);
     assert_alive(&mut other).await?;
+    assert_unharmed(&rig).await
+}
+
+#[tokio::test]
+#[cfg_attr(not(debug_assertions), ignore = "only a debug build can be made to panic")]
+async fn a_request_whose_response_panics_gets_an_answer() -> Result {
+    let rig = panicky().await;
+    let mut alerting = rig.fire.send(message(&rig).part(alert()))?;
+    let alert = rig.local.expect(Method::MESSAGE).await?;
+    alert.respond(alert.response(Status::OK).also("X-Panic", "response"))?;
+    alerting.expect(Status::SERVER_INTERNAL_ERROR).await?;
+    assert_eq!(metric(&rig, "panics").await?, 1);
     assert_unharmed(&rig).await
 }
 

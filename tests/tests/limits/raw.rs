@@ -114,6 +114,7 @@ impl Raw {
         loop {
             match self.framer.next(&mut self.buffer) {
                 Some(Frame::Message(message)) => return Ok(Some(message)),
+                Some(Frame::Ping) => continue,
                 Some(other) => panic!("the gateway sent {other:?}"),
                 None => self.buffer.reserve(1 << 16),
             }

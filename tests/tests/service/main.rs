@@ -5,6 +5,7 @@ mod admission;
 mod certificates;
 mod checking;
 mod dialogs;
+mod draining;
 mod edits;
 mod explaining;
 mod reloading;

@@ -138,10 +138,11 @@ async fn a_user_who_is_denied_while_being_invited_does_not_stay() -> Result {
 }
 
 #[tokio::test]
-async fn a_removed_partner_loses_every_call_and_can_come_back() -> Result {
+async fn a_removed_partner_keeps_only_its_emergency_calls_until_they_end_and_can_come_back() -> Result {
     for transport in [Transport::Udp, Transport::Tcp, Transport::Tls] {
         let rig = Rig::builder().border(transport).start().await;
-        let calls = [call_out(&rig, Normal).await?, call_in(&rig, Emergency).await?].map(apart);
+        let calls = [call_out(&rig, Normal).await?, call_in(&rig, ImminentPeril).await?].map(apart);
+        let [mut theirs, mut ours] = [call_in(&rig, Emergency).await?, call_out(&rig, Emergency).await?].map(apart);
         let mut subscription = subscribe_in(&rig).await?;
         set_apart([&mut subscription.0, &mut subscription.1]);
         let mut other = Call::place(&rig.local, invite_medic(&rig), &rig.medic).await?;
@@ -158,10 +159,44 @@ async fn a_removed_partner_loses_every_call_and_can_come_back() -> Result {
         assert_alive(&mut other).await?;
         other.hang_up().await?;
 
+        // A further reload changes nothing for them, and they are a way in for nothing else.
+        reload(&rig.gateway).await;
+        assert_eq!(fate_in(&rig, invite_in(&rig, bobs_call(Emergency))).await?, DENIED_IN);
+        let mut rejoin = invite_out(&rig, alices_call(Emergency));
+        rejoin.message.uri = ours.caller.dialog.target().into();
+        assert_eq!(fate_out(&rig, rejoin).await?, DENIED_OUT);
+        let mut inviting = theirs.caller.send(Method::INVITE, vec![body::resource_lists([CAROL])])?;
+        assert_eq!(Fate::of(&inviting.final_response().await?), DENIED_IN);
+        assert_alive(&mut theirs).await?;
+        theirs.hang_up().await?;
+        let downgrade = change(&mut ours, Emergency, Normal);
+        exchange(&ours.caller, downgrade, &mut ours.callee).await?;
+        assert_ended(ours).await?;
+        rig.gateway.wait_for_line(0, "the last call of a removed partner has ended").await;
+
         files.iter().for_each(|(name, text)| rig.site.write(name, text));
         reload(&rig.gateway).await;
         call_out(&rig, Normal).await?.hang_up().await?;
         rig.finish().await;
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_renamed_partner_keeps_its_emergency_call_and_places_new_ones() -> Result {
+    let rig = Rig::builder().border(Transport::Tls).start().await;
+    let mut running = apart(call_in(&rig, Emergency).await?);
+    let renamed = rig.site.read("gateway.toml").replace("partner.fire", "partner.brigade");
+    rig.site.write("gateway.toml", &renamed);
+    rig.site
+        .write("keys.toml", &rig.site.read("keys.toml").replace("shared_with = \"fire\"", "shared_with = \"brigade\""));
+    let mark = rig.gateway.mark();
+    reload(&rig.gateway).await;
+    rig.gateway.wait_for_line(mark, "a connection has closed side=fire").await;
+    rig.fire.disconnect();
+    call_in(&rig, Emergency).await?.hang_up().await?;
+    assert_alive(&mut running).await?;
+    running.hang_up().await?;
+    rig.finish().await;
     Ok(())
 }

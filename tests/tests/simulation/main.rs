@@ -1,5 +1,5 @@
-//! The gateway's core under a simulated clock, on a network that loses, repeats, delays and reorders, between two
-//! ends that act at random.
+//! The gateway's core under a simulated clock, on a network that loses, repeats, delays and reorders, and whose
+//! connections die without a word, between two ends that act at random.
 //!
 //! A seed decides everything. A failure prints its seed and a ladder, and this replays it with each message in full:
 //!
@@ -47,7 +47,7 @@ const OUTCOMES: [&str; 19] = [
 fn every_request_is_answered_and_every_call_ends_on_a_bad_network() {
     match std::env::var("MCPTT_SEED") {
         Ok(seed) => replay(seed.parse().expect("MCPTT_SEED is a number")),
-        Err(_) => run(0..400),
+        Err(_) => run(0..600),
     }
 }
 
@@ -59,7 +59,7 @@ fn long_a_hundred_thousand_seeds_pass() {
 
 fn run(seeds: Range<u64>) {
     let setting = Setting::load();
-    let (mut outcomes, mut failed) = (BTreeSet::new(), Vec::new());
+    let (mut outcomes, mut failed, mut swallowed) = (BTreeSet::new(), Vec::new(), 0);
     for seed in seeds {
         let mut world = World::new(&setting, seed);
         if catch_unwind(AssertUnwindSafe(|| world.run())).is_err() {
@@ -69,9 +69,11 @@ fn run(seeds: Range<u64>) {
                 break;
             }
         }
+        swallowed += world.stage.network.swallowed;
         outcomes.extend(world.stage.ledger.outcomes());
     }
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+    assert!(swallowed > 50, "dead connections took only {swallowed} messages");
     let missing: Vec<_> = OUTCOMES.into_iter().filter(|outcome| !outcomes.contains(*outcome)).collect();
     assert!(missing.is_empty(), "no seed led to {missing:?}");
 }

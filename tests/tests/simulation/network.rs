@@ -32,6 +32,10 @@ pub(crate) struct Network {
     pub(crate) weather: Weather,
     /// Whether the neighbours accept the connection that a large request asks for.
     pub(crate) has_tcp: bool,
+    /// By [`Side`]: the connection has died, and the gateway has not noticed yet.
+    pub(crate) is_dead: [bool; 2],
+    /// How many messages such connections have taken.
+    pub(crate) swallowed: usize,
     losses: HashMap<Bytes, u8>,
     /// When the last message on each stream arrives.
     streams: HashMap<Hop, Duration>,
@@ -51,7 +55,8 @@ const END_OF_STORM: Duration = Duration::from_secs(60);
 impl Network {
     pub(crate) fn new(dice: &mut Dice) -> Self {
         let weather = dice.pick(&[Weather::Fair, Weather::Bad, Weather::Bad, Weather::Bad, Weather::Storm]);
-        Self { weather, has_tcp: dice.chance(25), losses: HashMap::new(), streams: HashMap::new(), rungs: Vec::new() }
+        let (is_dead, swallowed, losses, streams, rungs) = Default::default();
+        Self { weather, has_tcp: dice.chance(35), is_dead, swallowed, losses, streams, rungs }
     }
 
     /// The delay of each copy that arrives.
@@ -59,6 +64,10 @@ impl Network {
         let copies = match hop.transport {
             Transport::Udp if self.loses(now, dice, octets) => 0,
             Transport::Udp if dice.chance(10) => 2,
+            Transport::Tcp if self.is_dead[hop.side as usize] => {
+                self.swallowed += 1;
+                0
+            }
             _ => 1,
         };
         let delay = |_| {
@@ -66,10 +75,10 @@ impl Network {
             Duration::from_millis(1 + dice.below(longest))
         };
         let mut delays: Vec<_> = (0..copies).map(delay).collect();
-        if hop.transport.is_reliable() {
+        if let Some(delay) = delays.first_mut().filter(|_| hop.transport.is_reliable()) {
             let last = self.streams.entry(hop).or_default();
-            *last = (now + delays[0]).max(*last);
-            delays[0] = *last - now;
+            *last = (now + *delay).max(*last);
+            *delay = *last - now;
         }
         self.rungs.push(Rung { sent: now, hop, octets: octets.clone(), delays: delays.clone() });
         delays

@@ -22,6 +22,10 @@ pub(crate) enum Side {
 pub(crate) enum Event {
     Arrival(Hop, Bytes),
     ConnectionRefused(Path),
+    /// From now on the connection loses everything, and nobody is told.
+    ConnectionDies(Side),
+    /// The gateway's shell has noticed, and takes another.
+    ConnectionReplaced(Side),
     Task(Side, Task),
 }
 

@@ -35,7 +35,7 @@ pub(crate) struct World<'a> {
 
 impl Setting {
     pub(crate) fn load() -> Self {
-        let site = Rig::builder().config("timers.t1_ms = 500").write();
+        let site = Rig::builder().config("timers = { t1_ms = 500, failover_ms = 400 }").write();
         let (config, _) = Config::load(&site.path("gateway.toml")).unwrap_or_else(|findings| panic!("{findings}"));
         Self { config: Arc::new(config), voices: [Voice::local(&site.network), Voice::fire(&site.network)] }
     }
@@ -47,6 +47,12 @@ impl<'a> World<'a> {
         let shard = Shard::new(setting.config.clone(), start, std::array::from_fn(|_| stage.dice.below(256) as u8));
         for _ in 0..stage.dice.pick(&[1, 1, 1, 2]) {
             plan_story(&mut stage);
+        }
+        for side in [Side::Local, Side::Fire] {
+            if stage.network.has_tcp && stage.dice.chance(80) {
+                let pause = stage.dice.pause();
+                stage.after(pause, Event::ConnectionDies(side));
+            }
         }
         Self { stage, setting, start, shard, peers: setting.voices.each_ref().map(Peer::new) }
     }
@@ -83,6 +89,19 @@ impl<'a> World<'a> {
                 self.peers[hop.side as usize].receive(&mut self.stage, hop.transport, octets)
             }
             Event::ConnectionRefused(path) => self.shard.path_failed(self.now(), &path, PathFault::Unreachable),
+            Event::ConnectionDies(side) => {
+                self.stage.network.is_dead[side as usize] = true;
+                let unnoticed = Duration::from_secs(1) + self.stage.dice.pause();
+                self.stage.after(unnoticed, Event::ConnectionReplaced(side));
+            }
+            Event::ConnectionReplaced(side) => {
+                self.stage.network.is_dead[side as usize] = false;
+                let (now, path) = (self.now(), self.path(side, Transport::Tcp));
+                match self.stage.dice.chance(70) {
+                    true => self.shard.path_stalled(now, &path),
+                    false => self.shard.path_failed(now, &path, PathFault::Lost),
+                }
+            }
             Event::Task(side, task) => self.peers[side as usize].perform(&mut self.stage, task),
         }
     }

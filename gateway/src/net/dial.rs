@@ -1,0 +1,123 @@
+//! Making a connection.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use mcptt_sip::Transport;
+use mcptt_sip::transaction::Loss;
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::time::timeout;
+use tokio_rustls::TlsStream;
+
+use super::connection::serve;
+use super::pool::{Connection, Outbox, Role};
+use super::tls::Proof;
+use super::{Net, tls};
+use crate::config::Config;
+use crate::side::Path;
+
+enum Stream {
+    Plain(TcpStream),
+    Secure(Box<TlsStream<TcpStream>>),
+}
+
+/// No transaction waits longer than this with the default T1.
+const USER_TIMEOUT: Duration = Duration::from_secs(32);
+const MOST_SYNS: usize = 8;
+
+/// Begins a connection. Messages wait in its outbox meanwhile.
+pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Connection> {
+    let (net, config) = (net.clone(), config.clone());
+    let is_full = net.pool.count(&path.side) >= config.limits.connections.saturating_mul(2);
+    let (connection, outbox) = net.pool.add(path.clone(), path.side.clone().into(), Role::Client);
+    let handle = connection.clone();
+    tokio::spawn(async move {
+        let (path, timeouts) = (&connection.path, config.timeouts);
+        // A firewall that lets only UDP through must not hold a large request up for long.
+        let has_udp = is_beside_udp(&config, path);
+        let limit = if has_udp { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
+        let outcome = match is_full {
+            true => Ok(Err(io::Error::other("too many connections are open"))),
+            false => timeout(limit, connect(&config, path)).await,
+        };
+        drop(config);
+        let (error, loss) = match outcome {
+            Ok(Ok(Stream::Plain(stream))) => return serve(&net, stream, &connection, outbox, None).await,
+            Ok(Ok(Stream::Secure(stream))) => {
+                let proof = Proof::of(&stream);
+                return serve(&net, stream, &connection, outbox, Some(proof)).await;
+            }
+            Ok(Err(error)) => (error, Loss::Refused),
+            Err(_) => (io::ErrorKind::TimedOut.into(), Loss::TimedOut(limit)),
+        };
+        tracing::warn!(side = %path.side, to = %path.remote, transport = %path.transport, %error, "cannot connect");
+        if tls::is_revoked(&error) {
+            net.doubt_restored_calls(path).await;
+        }
+        // The one that this was to replace may only be slow, or be the only way through a NAT.
+        let heir = net.pool.stalled(path).inspect(|heir| heir.liveness.reprieve());
+        net.pool.remove(&connection);
+        if let Some(heir) = &heir {
+            hand_over(outbox, heir);
+        }
+        net.report_loss(&connection, loss, heir.filter(|_| !has_udp)).await;
+    });
+    handle
+}
+
+/// Connects from the address of one of our listeners, which is the one that the peer's `allow_from` names.
+pub(crate) async fn connect_from(local: SocketAddr, remote: SocketAddr) -> io::Result<TcpStream> {
+    let socket = if remote.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    socket.bind(SocketAddr::new(local.ip(), 0))?;
+    let stream = socket.connect(remote).await?;
+    tune(&stream);
+    Ok(stream)
+}
+
+/// No delay for small messages, and the kernel gives up on a peer that acknowledges nothing, with or without traffic.
+pub(crate) fn tune(stream: &TcpStream) {
+    let keepalive = socket2::TcpKeepalive::new().with_time(USER_TIMEOUT / 2).with_interval(USER_TIMEOUT / 8);
+    let socket = socket2::SockRef::from(stream);
+    let _ = (stream.set_nodelay(true), socket.set_tcp_keepalive(&keepalive));
+    let _ = socket.set_tcp_user_timeout(Some(USER_TIMEOUT));
+}
+
+async fn connect(config: &Config, path: &Path) -> io::Result<Stream> {
+    let stream = race(path, config.timeouts.failover * 2).await?;
+    if path.transport != Transport::Tls {
+        return Ok(Stream::Plain(stream));
+    }
+    let peer = config.side(&path.side).and_then(|side| side.tls.as_ref());
+    let peer = peer.ok_or_else(|| io::Error::other("the side has no `tls` entry"))?;
+    Ok(Stream::Secure(Box::new(tls::connect(peer, stream).await?)))
+}
+
+/// The kernel repeats a SYN ever more slowly, so a link that has just come back would wait for it.
+async fn race(path: &Path, pause: Duration) -> io::Result<TcpStream> {
+    let mut attempts = FuturesUnordered::new();
+    loop {
+        if attempts.len() < MOST_SYNS {
+            attempts.push(connect_from(path.local, path.remote));
+        }
+        if let Ok(Some(outcome)) = timeout(pause, attempts.next()).await {
+            return outcome;
+        }
+    }
+}
+
+/// Whether this is TCP to a side whose next hops take UDP, so that a request has that to fall back on.
+fn is_beside_udp(config: &Config, path: &Path) -> bool {
+    let hops = config.side(&path.side).map_or(&[][..], |side| &side.next_hop);
+    path.transport == Transport::Tcp && hops.iter().all(|hop| hop.transport() == Transport::Udp)
+}
+
+fn hand_over(mut outbox: Outbox, heir: &Connection) {
+    outbox.close();
+    while let Ok(octets) = outbox.try_recv() {
+        heir.send(octets, false);
+    }
+}
