@@ -27,6 +27,9 @@
 //!
 //! `meta` holds `version` (1). A newer version is refused.
 //!
+//! [`Store::salvage`] refuses neither. It renames either file to `NAME.damaged-TIME` or `NAME.newer-TIME`, and notes a
+//! vault that is gone with an empty `vault.missing-TIME`. A file that was set aside is never read again.
+//!
 //! # Redis
 //!
 //! It needs one master (not Redis Cluster) with `maxmemory-policy noeviction`, and a user who may run scripts,
@@ -69,7 +72,7 @@ pub use cluster::{Cluster, Server};
 pub use error::Error;
 pub use secrets::Secrets;
 pub use store::Store;
-pub use types::{Claim, Event, Health, KeyChanges, Record, RecordId, Standing};
+pub use types::{Claim, Event, Health, KeyChanges, Record, RecordId, Setback, Standing};
 
 /// The version of every format that this crate writes.
 const VERSION: u8 = 1;

@@ -7,10 +7,11 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use crate::embedded::Tolerance;
 use crate::secrets::Kind;
 use crate::shared::{Backend, Phase, Shared, lock};
 use crate::vault::Vault;
-use crate::{Claim, Cluster, Error, Event, Health, Record, RecordId, Secrets, Standing, cluster, embedded};
+use crate::{Claim, Cluster, Error, Event, Health, Record, RecordId, Secrets, Setback, Standing, cluster, embedded};
 
 const MOST_CLAIMS: usize = 4096;
 /// How long each of the two steps of leaving may take.
@@ -32,8 +33,18 @@ struct Inner {
 impl Store {
     /// Opens the store in `folder`, which it makes if need be. Waits up to 2 seconds for another process to let go.
     pub fn embedded(folder: &Path, secrets: Secrets) -> Result<Store, Error> {
+        Store::in_folder(folder, Tolerance::Strict, secrets)
+    }
+
+    /// The same, but it fails only with [`Error::InUse`]. A file that is damaged or of a later format is set aside,
+    /// so counters may begin again. One that cannot be written is read if it can be, and tried again every second.
+    pub fn salvage(folder: &Path, secrets: Secrets) -> Result<Store, Error> {
+        Store::in_folder(folder, Tolerance::Salvage, secrets)
+    }
+
+    fn in_folder(folder: &Path, tolerance: Tolerance, secrets: Secrets) -> Result<Store, Error> {
         let shared = Arc::new(Shared::new(secrets));
-        let (records, vault) = embedded::open(folder, &shared)?;
+        let (records, vault) = embedded::open(folder, tolerance, &shared)?;
         shared.hold_for_ever();
         Ok(Store::new(shared, Box::new(records), Box::new(vault), false))
     }
@@ -166,6 +177,11 @@ impl Store {
         }
         shared.announce(|state| state.phase = Phase::Leaving);
         shared.wait(LEAVING_PATIENCE, |state| state.phase == Phase::Stopped);
+    }
+
+    /// What is amiss beside [`Store::health`]. A loss is listed until its file is taken out of the folder. Blocks.
+    pub fn setbacks(&self) -> Vec<Setback> {
+        self.0.vault.setbacks()
     }
 
     /// How the store is doing.

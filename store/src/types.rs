@@ -97,3 +97,15 @@ pub struct Health {
     /// Whether another living node has this node's name.
     pub is_name_shared: bool,
 }
+
+/// What a store in a folder has lost, or cannot do. The text names the file and the cause.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Setback {
+    /// A file of records was set aside.
+    RecordsLost(String),
+    /// A file of keys and counters was set aside, or was missing.
+    KeysLost(String),
+    /// Keys and counters cannot be changed.
+    KeysUnwritable(String),
+}

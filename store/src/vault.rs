@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::Error;
+use crate::{Error, Setback};
 
 /// A key's ID, its sealed value, and the value to put in its place.
 pub(crate) type Resealed = (u32, Vec<u8>, Vec<u8>);
@@ -15,4 +15,7 @@ pub(crate) trait Vault: Send + Sync {
     fn keys(&self) -> Result<Vec<(u32, Vec<u8>)>, Error>;
     /// Replaces those values that have not changed meanwhile.
     fn reseal(&self, keys: &[Resealed]) -> Result<(), Error>;
+    fn setbacks(&self) -> Vec<Setback> {
+        Vec::new()
+    }
 }

@@ -1,13 +1,13 @@
 //! Records in a file.
 
-use std::fs;
-use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
-use super::file::{DatabaseFile, trouble};
+use super::file::DatabaseFile;
+use super::folder::{Content, Folder, Tolerance};
+use super::vault::FileVault;
 use crate::queue::Batch;
 use crate::shared::{Backend, Phase, Shared};
 use crate::{Error, Event, Record, RecordId};
@@ -20,23 +20,15 @@ const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Records {
     file: DatabaseFile,
+    tolerance: Tolerance,
+    /// It has no thread of its own to look after it.
+    vault: FileVault,
     shared: Arc<Shared>,
 }
 
 impl Records {
-    pub(super) fn open(path: &Path, shared: Arc<Shared>) -> Result<Records, Error> {
-        let file = match DatabaseFile::open(path) {
-            Err(Error::Damaged { reason, .. }) => {
-                let aside =
-                    path.with_extension(format!("damaged-{}", UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()));
-                fs::rename(path, &aside).map_err(|error| trouble(path, error))?;
-                tracing::error!(reason, moved_to = %aside.display(), "the saved records are damaged; starting without them");
-                shared.count_damage();
-                DatabaseFile::open(path)
-            }
-            other => other,
-        }?;
-        Ok(Records { file, shared })
+    pub(super) fn open(folder: &Arc<Folder>, vault: FileVault, shared: Arc<Shared>) -> Result<Records, Error> {
+        Ok(Records { file: DatabaseFile::open(folder, Content::Records)?, tolerance: folder.tolerance, vault, shared })
     }
 }
 
@@ -60,7 +52,7 @@ fn write(file: &mut DatabaseFile, shared: &Shared, batch: &Batch) -> Result<(), 
 
 impl Backend for Records {
     fn load(&mut self) -> Result<Vec<Record>, Error> {
-        self.file.with(|database| {
+        let loaded = self.file.read(|database| {
             let table = match database.begin_read()?.open_table(RECORDS) {
                 Err(TableError::TableDoesNotExist(_)) => return Ok(Vec::new()),
                 table => table?,
@@ -73,12 +65,19 @@ impl Backend for Records {
                 records.extend(self.shared.open_record(id, value.value()));
             }
             Ok(records)
-        })
+        });
+        self.file.problem().into_iter().for_each(|error| self.shared.fail(error.clone()));
+        if self.tolerance == Tolerance::Strict {
+            return loaded;
+        }
+        Ok(loaded
+            .inspect_err(|error| tracing::error!(%error, "starting without the saved records"))
+            .unwrap_or_default())
     }
 
     fn run(&mut self, deliver: &dyn Fn(Event)) {
-        let Records { file, shared } = self;
-        let mut pause = Duration::ZERO;
+        let Records { file, vault, shared, .. } = self;
+        let (mut pause, mut tended) = (Duration::ZERO, Instant::now());
         while !shared.wait(pause, |state| state.phase != Phase::Running) {
             let began = Instant::now();
             pause = match shared.write(BATCH_SIZE, |batch| write(file, shared, batch)) {
@@ -90,6 +89,10 @@ impl Backend for Records {
                 }
             };
             shared.ask_for_all(deliver);
+            if tended.elapsed() >= RETRY_INTERVAL {
+                vault.tend().map(Event::KeysChanged).into_iter().for_each(deliver);
+                tended = Instant::now();
+            }
         }
     }
 }

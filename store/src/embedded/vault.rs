@@ -1,29 +1,45 @@
 //! Counters and keys in a file.
 
-use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
-use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError, WriteTransaction};
 
 use super::file::DatabaseFile;
-use crate::Error;
+use super::folder::{Content, Folder};
 use crate::shared::lock;
 use crate::vault::{Resealed, Vault};
+use crate::{Error, KeyChanges, Setback};
 
 /// The first number that has not been handed out.
 const COUNTERS: TableDefinition<&[u8; 16], u64> = TableDefinition::new("counters");
 const KEYS: TableDefinition<u32, &[u8]> = TableDefinition::new("keys");
 
+#[derive(Clone)]
 pub(crate) struct FileVault {
-    file: Mutex<DatabaseFile>,
-    _folder_lock: File,
+    file: Arc<Mutex<DatabaseFile>>,
+    /// The user has asked for the keys in vain.
+    is_unread: Arc<AtomicBool>,
+    folder: Arc<Folder>,
 }
 
 impl FileVault {
-    pub(super) fn open(path: &Path, folder_lock: File) -> Result<FileVault, Error> {
-        Ok(FileVault { file: Mutex::new(DatabaseFile::open(path)?), _folder_lock: folder_lock })
+    pub(super) fn open(folder: &Arc<Folder>) -> Result<FileVault, Error> {
+        let file = Arc::new(DatabaseFile::open(folder, Content::Vault)?.into());
+        Ok(FileVault { file, is_unread: Arc::default(), folder: folder.clone() })
+    }
+
+    /// Opens the file again after a fault, and says what the user must then do about its keys.
+    pub(super) fn tend(&self) -> Option<KeyChanges> {
+        let mut file = self.file.try_lock().ok()?;
+        file.mend();
+        if file.problem().is_some() {
+            return None;
+        }
+        let is_unread = self.is_unread.swap(false, Relaxed);
+        let is_replaced = std::mem::take(&mut file.is_replaced);
+        if is_replaced { Some(KeyChanges::Emptied) } else { is_unread.then_some(KeyChanges::Unknown) }
     }
 
     fn change<T>(&self, work: impl FnOnce(&WriteTransaction) -> Result<T, redb::Error>) -> Result<T, Error> {
@@ -57,10 +73,16 @@ impl Vault for FileVault {
     }
 
     fn keys(&self) -> Result<Vec<(u32, Vec<u8>)>, Error> {
-        lock(&self.file).with(|database| match database.begin_read()?.open_table(KEYS) {
+        let keys = lock(&self.file).read(|database| match database.begin_read()?.open_table(KEYS) {
             Err(TableError::TableDoesNotExist(_)) => Ok(Vec::new()),
             keys => keys?.iter()?.map(|key| Ok(key.map(|(id, value)| (id.value(), value.value().to_vec()))?)).collect(),
-        })
+        });
+        keys.inspect_err(|_| self.is_unread.store(true, Relaxed))
+    }
+
+    fn setbacks(&self) -> Vec<Setback> {
+        let problem = lock(&self.file).problem().map(|error| Setback::KeysUnwritable(error.to_string()));
+        self.folder.losses().into_iter().chain(problem).collect()
     }
 
     fn reseal(&self, resealed: &[Resealed]) -> Result<(), Error> {
