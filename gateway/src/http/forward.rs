@@ -22,6 +22,7 @@ pub(super) enum Answer {
 }
 
 pub(super) async fn forward(Prepared { passage, request }: Prepared<'_>) -> Result<Answered<'_>, Refusal> {
+    passage.context.activity.set_waiting(true);
     let answer = async {
         if passage.direction == Direction::In {
             return documents::serve(&passage, request).await;
@@ -31,6 +32,7 @@ pub(super) async fn forward(Prepared { passage, request }: Prepared<'_>) -> Resu
         Ok(passage.context.upstream.ask(&passage, &target, request).await?.map(Answer::Theirs))
     };
     let response = tokio::time::timeout(passage.context.http.limits.response, answer).await;
+    passage.context.activity.set_waiting(false);
     let response = response.unwrap_or(Err(Refusal::Timeout("the next hop did not answer within response_seconds")))?;
     Ok(Answered { passage, response })
 }

@@ -24,6 +24,7 @@ use tokio::sync::oneshot;
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::{Instant, sleep_until, timeout};
 
+use super::activity::{Activity, Watched};
 use super::{Arrival, Context, Record, Refusal, Upstream, cross};
 use crate::config::{Config, Face, HttpLimits};
 use crate::net::tls;
@@ -39,8 +40,8 @@ struct Shared {
     config: Arc<ArcSwap<Config>>,
     node: Arc<Node>,
     upstream: Upstream,
-    /// How many connections each side has open.
-    open: RefCell<HashMap<SideId, usize>>,
+    /// The connections that each side has open.
+    open: RefCell<HashMap<SideId, Vec<Rc<Activity>>>>,
 }
 
 /// An accepted connection, which counts as one of its side's until it is dropped.
@@ -53,6 +54,7 @@ struct Connection {
     limits: HttpLimits,
     /// When it is closed whatever it is doing, which is all that ends a peer that does not read.
     deadline: Cell<Instant>,
+    activity: Rc<Activity>,
 }
 
 /// How long a closing connection is still read, since closing it with unread input could destroy the last response.
@@ -112,18 +114,41 @@ impl Connection {
             return None;
         };
         let (side, limits) = (claimed.first().clone(), config.http.as_ref()?.limits);
-        let count = *shared.open.borrow_mut().entry(side.clone()).and_modify(|count| *count += 1).or_insert(1);
-        let deadline = Cell::new(Instant::now() + 2 * limits.idle);
-        let connection = Self { shared: shared.clone(), face, remote, side, limits, deadline };
-        if count > limits.connections {
+        let (deadline, activity) = (Cell::new(Instant::now() + 2 * limits.idle), Rc::new(Activity::new()));
+        let connection = Self { shared: shared.clone(), face, remote, side, limits, deadline, activity };
+        if !connection.find_room() {
             connection.refuse("the side has too many connections open");
             return None;
         }
         Some(connection)
     }
 
+    /// Counts it as one of its side's, if need be in place of the one that has been quiet the longest.
+    fn find_room(&self) -> bool {
+        let mut open = self.shared.open.borrow_mut();
+        let open = open.entry(self.side.clone()).or_default();
+        if open.len() >= self.limits.connections {
+            let quiet = open.iter().enumerate().filter_map(|(at, other)| Some((other.quiet_since()?, at)));
+            let Some((_, at)) = quiet.min() else { return false };
+            open.swap_remove(at).displaced.notify_one();
+        }
+        open.push(self.activity.clone());
+        true
+    }
+
     async fn run(self, stream: TcpStream) {
         let _ = stream.set_nodelay(true);
+        tokio::select! {
+            // First, so that it begins no request that it could not finish.
+            biased;
+            () = self.activity.displaced.notified() => {
+                tracing::debug!(side = %self.side, from = %self.remote, "a quiet HTTP connection gave way to a new one");
+            }
+            () = self.greet(stream) => {}
+        }
+    }
+
+    async fn greet(&self, stream: TcpStream) {
         if self.face == Face::Local {
             return self.serve(stream, None).await;
         }
@@ -140,7 +165,8 @@ impl Connection {
         }
     }
 
-    async fn serve(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, proof: Option<&tls::Proof>) {
+    async fn serve(&self, stream: impl AsyncRead + AsyncWrite + Unpin, proof: Option<&tls::Proof>) {
+        let mut stream = Watched(stream, &self.activity);
         let mut server = http1::Builder::new();
         server.timer(TokioTimer::new()).header_read_timeout(self.limits.idle);
         server.max_header_size(self.limits.header_bytes).max_buf_size(self.limits.header_bytes);
@@ -181,8 +207,8 @@ impl Connection {
         self.deadline.set(Instant::now() + http.limits.request + http.limits.response + 2 * self.limits.idle);
 
         let record = RefCell::new(Record::new(origin.first(), self.remote, Some(request.method())));
-        let upstream = &self.shared.upstream;
-        let context = Context { config: &config, http, now: Timestamp::now(), upstream, record: &record };
+        let (upstream, activity) = (&self.shared.upstream, &*self.activity);
+        let context = Context { config: &config, http, now: Timestamp::now(), upstream, activity, record: &record };
         let (response, refusal) = match cross(Arrival { context, origin: &origin, request }).await {
             Ok(response) => (response, None),
             Err(refusal) => (refusal.response(), Some(refusal)),
@@ -210,6 +236,8 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.shared.open.borrow_mut().entry(self.side.clone()).and_modify(|count| *count -= 1);
+        if let Some(open) = self.shared.open.borrow_mut().get_mut(&self.side) {
+            open.retain(|other| !Rc::ptr_eq(other, &self.activity));
+        }
     }
 }

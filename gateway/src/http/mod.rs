@@ -3,6 +3,7 @@
 //! A request and its response go through [`cross`] together. As at the SIP border, each layer takes the type that the
 //! one before it gives.
 
+mod activity;
 mod authorise;
 mod content;
 pub(crate) mod diff;
@@ -72,6 +73,8 @@ struct Context<'a> {
     http: &'a Http,
     now: Timestamp,
     upstream: &'a Upstream,
+    /// Of the connection that brought the request.
+    activity: &'a activity::Activity,
     /// What the layers find out, which is reported whether or not the request crosses.
     record: &'a RefCell<Record>,
 }

@@ -1,11 +1,13 @@
 //! Connections to our services and to partners' proxies.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, RandomState};
+use std::pin::pin;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures_util::future::{Either, select};
 use http_body_util::Full;
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper::header::{ACCEPT_ENCODING, CONTENT_LENGTH, HOST};
@@ -17,13 +19,14 @@ use tokio::sync::{Mutex, MutexGuard};
 use tokio::task::JoinSet;
 
 use super::content::set;
+use super::refusal::Fault;
 use super::route::Passage;
 use super::{Refusal, receive};
 use crate::config::{Config, Face, HttpHop};
 use crate::net::{connect_from, tls};
 use crate::side::SideId;
 
-/// Each request holds one connection at a time, so the limit on incoming connections bounds those in use.
+/// Each request holds two connections at most, so the limit on incoming connections bounds those in use.
 #[derive(Default)]
 pub(super) struct Upstream {
     /// The oldest first.
@@ -50,6 +53,10 @@ struct Sender {
 const MAX_IDLE: usize = 64;
 /// A firewall may forget a silent connection without a word.
 const IDLE_FOR: Duration = Duration::from_secs(15);
+/// How long a connection that has been idle may take to begin an answer before a new one is tried beside it.
+const DOUBT_AFTER: Duration = Duration::from_secs(1);
+
+type Exchanged = Result<(Sender, Response<Bytes>), Refusal>;
 
 impl Upstream {
     /// Sends a request for `target` to the passage's next hop, and reads the whole response.
@@ -69,27 +76,35 @@ impl Upstream {
         }
         let request = request.map(Full::new);
 
-        // The peer may be closing an idle connection just now, and only a safe request can then be repeated.
-        let mut reused = None;
-        if let Some(mut sender) = request.method().is_safe().then(|| self.take_idle(passage)).flatten() {
-            reused = sender.requests.send_request(request.clone()).await.ok().map(|response| (sender, response));
-        }
-        let (sender, response) = match reused {
-            Some(exchange) => exchange,
-            None => {
-                let mut sender = connect(passage).await?;
-                let response = sender.requests.send_request(request).await.map_err(unreachable)?;
-                (sender, response)
-            }
+        let (sender, response) = match request.method().is_safe() {
+            true => self.ask_twice(passage, request).await?,
+            // It cannot be repeated, so it is not trusted to a connection that may have died.
+            false => exchange(passage, None, request, &Cell::default()).await?,
         };
-        let (head, body) = response.into_parts();
-        if head.status.is_informational() {
-            return Err(Refusal::Unreachable("it switched to another protocol".into()));
-        }
-        let body = receive::read(&head.headers, body, passage.context.http.limits.body_bytes).await;
-        let body = body.map_err(Refusal::Response)?;
         self.keep_idle(passage, sender);
-        Ok(Response::from_parts(head, body))
+        Ok(response)
+    }
+
+    /// Asks again on a new connection if the first breaks or is silent. Silence does not tell a dead connection from
+    /// a slow server, so the first stays open, and whichever answers is taken.
+    async fn ask_twice(&self, passage: &Passage<'_>, request: Request<Full<Bytes>>) -> Exchanged {
+        let (idle, has_head) = (self.take_idle(passage), Cell::new(false));
+        let silence = pin!(silence(passage.context.http.limits.response / 3, idle.is_some(), &has_head));
+        let first = pin!(exchange(passage, idle, request.clone(), &has_head));
+        let first = match select(first, silence).await {
+            Either::Left((Err(refusal), _)) if is_of_connection(&refusal) => None,
+            Either::Left((outcome, _)) => return outcome,
+            Either::Right(((), first)) => Some(first),
+        };
+        // What has struck one connection has probably struck those beside it.
+        self.idle.borrow_mut().retain(|idle| idle.to.1 != passage.hop);
+        tracing::debug!(side = %passage.receiver().id, "asking again on a new HTTP connection");
+        let second = pin!(exchange(passage, None, request, &has_head));
+        let Some(first) = first else { return second.await };
+        match select(first, second).await.factor_first() {
+            (Err(refusal), other) if is_of_connection(&refusal) => other.await,
+            (outcome, _) => outcome,
+        }
     }
 
     /// Waits until no other request is between reading and writing this document.
@@ -120,6 +135,40 @@ impl Upstream {
             idle.remove(0);
         }
     }
+}
+
+/// One request and its whole response, on `idle` or else on a new connection.
+async fn exchange(
+    passage: &Passage<'_>,
+    idle: Option<Sender>,
+    request: Request<Full<Bytes>>,
+    has_head: &Cell<bool>,
+) -> Exchanged {
+    let mut sender = match idle {
+        Some(sender) => sender,
+        None => connect(passage).await?,
+    };
+    let (head, body) = sender.requests.send_request(request).await.map_err(unreachable)?.into_parts();
+    has_head.set(true);
+    if head.status.is_informational() {
+        return Err(Refusal::Unreachable("it switched to another protocol".into()));
+    }
+    let body = receive::read(&head.headers, body, passage.context.http.limits.body_bytes).await;
+    Ok((sender, Response::from_parts(head, body.map_err(Refusal::Response)?)))
+}
+
+/// Ends when a connection is in doubt. One that is new, or has begun to answer, has shown life and gets `patience`.
+async fn silence(patience: Duration, was_idle: bool, has_head: &Cell<bool>) {
+    let short = DOUBT_AFTER.min(patience);
+    tokio::time::sleep(short).await;
+    if !was_idle || has_head.get() {
+        tokio::time::sleep(patience - short).await;
+    }
+}
+
+/// Whether another connection might do better.
+fn is_of_connection(refusal: &Refusal) -> bool {
+    matches!(refusal, Refusal::Unreachable(_) | Refusal::Timeout(_) | Refusal::Response(Fault::Broken))
 }
 
 async fn connect(passage: &Passage<'_>) -> Result<Sender, Refusal> {

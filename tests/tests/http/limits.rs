@@ -68,14 +68,3 @@ async fn a_request_that_never_ends_loses_its_connection() -> Result {
     assert_eq!(stage.fire_proxy.connections(), 0);
     Ok(())
 }
-
-#[tokio::test]
-async fn a_side_that_has_used_up_its_connections_does_not_shut_out_another() -> Result {
-    let stage = Stage::with("http.connections = 2").await;
-    let mut clients = [stage.local().await, stage.local().await, stage.local().await];
-    assert!(clients[2].send(request("GET", THEIRS, GROUP), "").await.is_err());
-    stage.logged("too many connections").await;
-    assert_eq!(clients[0].send(request("GET", THEIRS, GROUP), "").await?.status(), 404);
-    assert_eq!(stage.get(GROUP).await.status(), 200);
-    Ok(())
-}

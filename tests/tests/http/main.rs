@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod admission;
+mod connections;
 mod documents;
 mod hiding;
 mod limits;
