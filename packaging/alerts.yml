@@ -105,7 +105,26 @@ groups:
         expr: mcptt_gateway_last_reload_ok == 0
         labels: { severity: warning }
         annotations:
-          summary: "The last reload was refused, and a restart would fail too. Run check."
+          summary: "The last reload was refused, so the files are not in force. Run check."
+
+      - alert: McpttOnLastGood
+        expr: mcptt_gateway_degraded{part="configuration"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The files do not load, and the gateway runs on the last set-up that did. Mend them, and reload."
+
+      - alert: McpttStateLost
+        expr: mcptt_gateway_degraded{part=~"saved-calls|saved-keys"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "State was lost ({{ $labels.part }}). Run status."
+
+      - alert: McpttDegraded
+        expr: mcptt_gateway_degraded{part!~"configuration|saved-calls|saved-keys"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateway serves in spite of trouble of its own ({{ $labels.part }}). Run status."
 
       - alert: McpttStateUnprotected
         expr: mcptt_gateway_state_unprotected == 1

@@ -86,6 +86,7 @@ function render(status, sides, calls, refused, ladder) {
     status.is_draining && ["", "Draining: new work is turned away."],
     status.is_state_unprotected && ["", "Calls are not being saved. A restart would lose them."],
     status.reload_error && ["", `The last reload was refused: ${status.reload_error}`],
+    ...status.troubles.map(({ part, detail }) => ["", `Degraded (${part}): ${detail}`]),
   ];
   show(byId("notices"), notices.filter(Boolean), ([kind, text]) => make(`p.notice.${kind}`, text));
   const withKey = (side) => ({ ...side, key: keyState(side.key_expires) });

@@ -26,10 +26,12 @@ struct Shared {
     /// Held during I/O, so never taken by [`Audit::write`].
     sink: Mutex<Sink>,
     lost: AtomicU64,
+    /// Why there is no file yet.
+    fault: Mutex<Option<String>>,
 }
 
 struct Sink {
-    file: File,
+    file: Option<File>,
     batch: Vec<u8>,
     /// The last write stopped within a line.
     is_torn: bool,
@@ -41,9 +43,22 @@ impl Audit {
     /// Opens the file for appending. A new one gets mode 0600.
     pub fn open(path: impl Into<PathBuf>) -> io::Result<Self> {
         let path = path.into();
-        let sink =
-            Sink { file: open(&path)?, batch: Vec::new(), is_torn: false, lost_when_reported: 0, reported: None };
-        let shared = Arc::new(Shared { path, pending: Mutex::default(), sink: Mutex::new(sink), lost: 0.into() });
+        Self::start(Some(open(&path)?), path)
+    }
+
+    /// The same, but a file that cannot be opened is tried again and again. Lines wait in the buffer meanwhile.
+    pub fn open_when_possible(path: impl Into<PathBuf>) -> io::Result<Self> {
+        Self::start(None, path.into()).inspect(Self::flush)
+    }
+
+    /// Why the file has not been opened yet.
+    pub fn fault(&self) -> Option<String> {
+        lock(&self.0.fault).clone()
+    }
+
+    fn start(file: Option<File>, path: PathBuf) -> io::Result<Self> {
+        let sink = Sink { file, batch: Vec::new(), is_torn: false, lost_when_reported: 0, reported: None }.into();
+        let shared = Arc::new(Shared { path, pending: Mutex::default(), sink, lost: 0.into(), fault: None.into() });
         let weak = Arc::downgrade(&shared);
         thread::Builder::new().name("audit".into()).spawn(move || {
             while weak.upgrade().map(|shared| shared.flush()).is_some() {
@@ -79,7 +94,8 @@ impl Audit {
         let file = open(&self.0.path)?;
         let mut sink = lock(&self.0.sink);
         sink.is_torn &= file.metadata().is_ok_and(|file| file.len() > 0);
-        sink.file = file;
+        sink.file = Some(file);
+        *lock(&self.0.fault) = None;
         Ok(())
     }
 
@@ -103,7 +119,14 @@ impl Drop for Audit {
 impl Shared {
     fn flush(&self) {
         let mut sink = lock(&self.sink);
-        mem::swap(&mut sink.batch, &mut lock(&self.pending));
+        if sink.file.is_none() {
+            let opened = open(&self.path);
+            *lock(&self.fault) = opened.as_ref().err().map(ToString::to_string);
+            sink.file = opened.ok();
+        }
+        if sink.file.is_some() {
+            mem::swap(&mut sink.batch, &mut lock(&self.pending));
+        }
         let outcome = sink.write_batch();
         let unwritten = memchr::memchr_iter(b'\n', &sink.batch).count() as u64;
         sink.batch.clear();
@@ -119,12 +142,13 @@ impl Shared {
 impl Sink {
     /// Leaves in `batch` what could not be written.
     fn write_batch(&mut self) -> io::Result<()> {
+        let Some(file) = &mut self.file else { return Ok(()) };
         if self.is_torn && !self.batch.is_empty() {
-            self.file.write_all(b"\n")?;
+            file.write_all(b"\n")?;
             self.is_torn = false;
         }
         while !self.batch.is_empty() {
-            match self.file.write(&self.batch) {
+            match file.write(&self.batch) {
                 Ok(0) => return Err(ErrorKind::WriteZero.into()),
                 Ok(written) => self.is_torn = self.batch.drain(..written).next_back() != Some(b'\n'),
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}

@@ -32,7 +32,7 @@
 //!     audit.write(&record);
 //!     recent.note_refusal(&record);
 //!
-//!     audit.reopen()?; // On SIGHUP.
+//!     audit.reopen()?; // After a rotation.
 //!     audit.flush(); // Before the process ends.
 //!     Ok(())
 //! }
@@ -53,6 +53,7 @@ mod recent;
 mod record;
 mod tls;
 mod token;
+mod troubles;
 pub mod view;
 mod withhold;
 
@@ -68,6 +69,7 @@ pub use recent::{Packet, Recent, Transport};
 pub use record::{Event, Record};
 pub use tls::{TlsError, server_config};
 pub use token::{Token, WeakToken};
+pub use troubles::{Part, Trouble, Troubles};
 
 /// Locks what stays usable after a panic: a worker's fault must not blind the operator.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -8,7 +8,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use crate::Readings;
+use crate::{Readings, Troubles};
 
 const PREFIX: &str = "mcptt_gateway";
 const BORDER_SECONDS: [f64; 11] = [1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 1e-2, 1e-1, 1.0];
@@ -45,6 +45,7 @@ pub struct Metrics {
     ended: Family<Labels<2>, Counter>,
     shed: Family<Labels<1>, Counter>,
     panics: Counter,
+    troubles: Troubles,
 }
 
 impl Metrics {
@@ -60,6 +61,7 @@ impl Metrics {
             ended: Family::default(),
             shed: Family::default(),
             panics: Counter::default(),
+            troubles: Troubles::default(),
         };
         let registry = &mut new.registry;
         registry.register("decisions", "SIP messages allowed or refused", new.decisions.clone());
@@ -123,10 +125,16 @@ impl Metrics {
         self.panics.inc();
     }
 
+    /// What the gateway serves in spite of.
+    pub fn troubles(&self) -> &Troubles {
+        &self.troubles
+    }
+
     /// Everything, in Prometheus's text format.
     pub fn render(&self, readings: &Readings) -> String {
         let mut read = Registry::with_prefix(PREFIX);
         readings.register(&mut read);
+        self.troubles.register(&mut read);
         let mut text = String::new();
         for registry in [&self.registry, &read] {
             // A `String` takes whatever is written.

@@ -1,10 +1,10 @@
 //! Where decisions, finished calls and messages are told: the audit file, metrics, the console's ring and HEP.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use jiff::Timestamp;
-use mcptt_admin::{Audit, Event, Hep, Metrics, Packet, Recent, Record};
+use mcptt_admin::{Audit, Event, Hep, Metrics, Packet, Part, Recent, Record};
 use mcptt_sip::{Message, Transport};
 
 use crate::config::Config;
@@ -18,7 +18,7 @@ pub(crate) struct Monitor {
     /// Only with `[admin]`, since nobody else could read it.
     pub(crate) recent: Option<Arc<Recent>>,
     pub(crate) audit: Option<Audit>,
-    pub(crate) hep: Option<Hep>,
+    pub(crate) hep: OnceLock<Hep>,
     tap: Option<Tap>,
 }
 
@@ -27,13 +27,31 @@ pub(crate) type Tap = Box<dyn Fn(&Path, bool, &[u8]) + Send + Sync>;
 
 impl Monitor {
     pub(crate) fn start(config: &Config, tap: Option<Tap>) -> io::Result<Self> {
-        let audit = config.audit.as_ref().map(|path| {
-            let cause = |error: io::Error| format!("cannot open the audit file {}: {error}", path.display());
-            Audit::open(path).map_err(|error| io::Error::other(cause(error)))
-        });
-        let hep = config.hep.as_ref().map(|hep| Hep::connect(hep.collector, hep.capture_id, hep.password.as_deref()));
+        let audit = config.audit.as_ref().map(Audit::open_when_possible).transpose()?;
         let recent = config.admin.as_ref().map(|admin| Arc::new(Recent::new(admin.ladder_bytes)));
-        Ok(Self { metrics: Arc::default(), recent, audit: audit.transpose()?, hep: hep.transpose()?, tap })
+        Ok(Self { metrics: Arc::default(), recent, audit, hep: OnceLock::new(), tap })
+    }
+
+    /// Says what is wrong with a part of the gateway, or that nothing is.
+    pub(crate) fn trouble(&self, part: Part, detail: Option<String>) {
+        self.metrics.troubles().set(part, detail);
+    }
+
+    /// Opens HEP's socket if it is not open, and says whether that or the audit file is missing.
+    pub(crate) fn tend(&self, config: &Config) {
+        let unopened = self.audit.as_ref().and_then(|audit| {
+            Some(format!(
+                "audit lines wait in memory, since {} cannot be opened: {}",
+                audit.path().display(),
+                audit.fault()?
+            ))
+        });
+        self.trouble(Part::Audit, unopened);
+        if let Some(hep) = config.hep.as_ref().filter(|_| self.hep.get().is_none()) {
+            let opened = Hep::connect(hep.collector, hep.capture_id, hep.password.as_deref());
+            let fault = opened.map(|opened| self.hep.get_or_init(|| opened)).err();
+            self.trouble(Part::Hep, fault.map(|error| format!("nothing is sent to {}: {error}", hep.collector)));
+        }
     }
 
     /// A datagram has come, or any message leaves.
@@ -44,7 +62,7 @@ impl Monitor {
 
     /// A message has come on a connection. The ring gets it only once it is [served](Monitor::served).
     pub(crate) fn arrived(&self, path: &Path, message: &Message) {
-        if self.hep.is_some() || self.tap.is_some() {
+        if self.hep.get().is_some() || self.tap.is_some() {
             self.capture(path, false, &message.to_bytes());
         }
     }
@@ -57,7 +75,7 @@ impl Monitor {
     }
 
     fn capture(&self, path: &Path, is_leaving: bool, octets: &[u8]) {
-        self.hep.iter().for_each(|hep| hep.send(packet(path, is_leaving), octets));
+        self.hep.get().iter().for_each(|hep| hep.send(packet(path, is_leaving), octets));
         self.tap.iter().for_each(|tap| tap(path, is_leaving, octets));
     }
 
@@ -79,8 +97,10 @@ impl Monitor {
 
     /// Opens the audit file anew, after it has been rotated. It waits for the disk.
     pub(crate) fn reopen(&self) {
-        if let Some(Err(error)) = self.audit.as_ref().map(Audit::reopen) {
-            tracing::error!(%error, "cannot reopen the audit file; the old one stays in use");
+        match self.audit.as_ref().map(Audit::reopen) {
+            Some(Err(error)) => tracing::error!(%error, "cannot reopen the audit file; the old one stays in use"),
+            Some(Ok(())) => tracing::info!("the audit file is reopened"),
+            None => {}
         }
     }
 }

@@ -86,9 +86,13 @@ impl Gateway {
 
     /// The same with another copy of the binary, such as an installed one.
     pub async fn start_program(program: &Path, config: &Path, environment: &[(&str, &str)]) -> Self {
-        let mut command = Command::new(program);
+        Self::start_command(Command::new(program).arg("run"), config, environment).await
+    }
+
+    /// The same with a command line that lacks only `-c FILE`. A wrapper must `exec` the gateway.
+    pub async fn start_command(command: &mut Command, config: &Path, environment: &[(&str, &str)]) -> Self {
         command.env("MCPTT_GATEWAY_LOG", "debug").envs(environment.iter().copied());
-        command.args(["run", "-c"]).arg(config).stdin(Stdio::null()).stderr(Stdio::piped());
+        command.arg("-c").arg(config).stdin(Stdio::null()).stderr(Stdio::piped());
         let mut child = command.spawn().expect("the gateway starts");
         let lines = BufReader::new(child.stderr.take().expect("a pipe")).lines().map_while(Result::ok);
         let (sender, log) = watch::channel(Vec::new());
@@ -145,6 +149,12 @@ impl Gateway {
     pub async fn restart(&mut self) {
         self.kill();
         *self = Self::start(&self.config).await;
+    }
+
+    /// The same with these options of `run`.
+    pub async fn restart_with(&mut self, options: &[&str]) {
+        self.kill();
+        *self = Self::start_command(Command::new(binary()).arg("run").args(options), &self.config, &[]).await;
     }
 
     /// As [`Gateway::restart`], but with SIGTERM, so that no call that has just ended comes back from the store.

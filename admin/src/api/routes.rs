@@ -44,6 +44,14 @@ struct Admin<C> {
 type Shared<C> = State<Arc<Admin<C>>>;
 type Answer = Result<Response, Rejection>;
 
+impl<C: Control> Admin<C> {
+    async fn status(&self) -> Response {
+        let mut status = json!(self.control.status().await);
+        status["troubles"] = json!(self.metrics.troubles().list());
+        Json(status).into_response()
+    }
+}
+
 pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent: Arc<Recent>) -> Router {
     let admin = Arc::new(Admin { control, metrics, recent });
     let with_file = |router: Router<_>, (path, media_type, content)| {
@@ -55,7 +63,7 @@ pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent:
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .route("/metrics", get(scrape))
-        .route("/api/v1/status", get(async |admin: Shared<C>| Json(admin.control.status().await)))
+        .route("/api/v1/status", get(async |admin: Shared<C>| admin.status().await))
         .route("/api/v1/partners", get(async |admin: Shared<C>| Json(admin.control.partners().await)))
         .route("/api/v1/calls", get(calls))
         .route("/api/v1/calls/{id}", delete(end_call))
@@ -129,9 +137,9 @@ async fn reload<C: Control>(admin: Shared<C>) -> Answer {
 async fn drain<C: Control>(admin: Shared<C>, is_draining: bool) -> Answer {
     let status = to_the_end(async move {
         admin.control.set_draining(is_draining).await;
-        Ok(admin.control.status().await)
+        Ok(admin.status().await)
     });
-    Ok(Json(status.await?).into_response())
+    status.await
 }
 
 async fn add_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, body: Bytes) -> Answer {

@@ -49,7 +49,13 @@ tests:
       - { series: 'mcptt_gateway_audit_lines_lost_total{instance="bad"}', values: 0+1x70 }
       - { series: 'mcptt_gateway_panics_total{instance="good"}', values: 1x70 }
       - { series: 'mcptt_gateway_panics_total{instance="bad"}', values: 0x65 1x5 }
+      - { series: 'mcptt_gateway_degraded{instance="good",part="configuration"}', values: 0x70 }
+      - { series: 'mcptt_gateway_degraded{instance="bad",part="configuration"}', values: 0x69 1 }
+      - { series: 'mcptt_gateway_degraded{instance="good",part="saved-keys"}', values: 0x70 }
+      - { series: 'mcptt_gateway_degraded{instance="bad",part="saved-keys"}', values: 0x69 1 }
+      - { series: 'mcptt_gateway_degraded{instance="good",part="state"}', values: 0x69 1 }
+      - { series: 'mcptt_gateway_degraded{instance="bad",part="state"}', values: 1x70 }
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 70m
-        exp_samples: [{ labels: '{instance="bad"}', value: 17 }]
+        exp_samples: [{ labels: '{instance="bad"}', value: 20 }]

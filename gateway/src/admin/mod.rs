@@ -68,6 +68,21 @@ impl Controls {
         self.net.ask_each(|shard| shard.summaries()).await.into_iter().flatten().collect()
     }
 
+    /// The store may hold a key that could not be read at the start, and would come into force later.
+    async fn withdraw_unloaded(&self, id: KeyId) -> Result<(), Rejection> {
+        let (net, _only_writer) = (self.net.clone(), self.net.changing.lock().await);
+        let remove = move || {
+            let is_loaded = net.config.load().local.keys.get(id).is_some();
+            match net.node.store.as_ref().filter(|_| !is_loaded).map(|store| store.remove_key(id.get())) {
+                Some(Ok(true)) => Ok(()),
+                Some(Err(error)) => Err(Rejection::Failed(error.to_string())),
+                None if is_loaded => Err(Rejection::Conflict("the CSK has just come into force; try again".into())),
+                _ => Err(Rejection::NotFound("CSK")),
+            }
+        };
+        tokio::task::spawn_blocking(remove).await.map_err(|error| Rejection::Failed(error.to_string()))?
+    }
+
     fn is_state_unprotected(&self) -> bool {
         self.net.node.store.as_ref().is_none_or(|store| !store.health().is_saving)
     }
@@ -145,7 +160,10 @@ impl Control for Controls {
 
     async fn withdraw_csk(&self, id: u32) -> Result<(), Rejection> {
         let id = KeyId::new(id);
-        self.net.set_csk(id, None).await?;
+        match self.net.set_csk(id, None).await {
+            Err(Rejection::NotFound(_)) => self.withdraw_unloaded(id).await?,
+            outcome => outcome?,
+        }
         self.net.node.monitor.operated(None, &format!("CSK {id} withdrawn"), &[]);
         Ok(())
     }

@@ -59,7 +59,7 @@ impl Controls {
             is_state_unprotected: self.is_state_unprotected(),
             damaged_records: health.damaged + node.unreadable_records.load(Relaxed),
             audit_lines_lost: node.monitor.audit.as_ref().map_or(0, Audit::lost),
-            hep_packets_lost: node.monitor.hep.as_ref().map_or(0, Hep::lost),
+            hep_packets_lost: node.monitor.hep.get().map_or(0, Hep::lost),
         }
     }
 }

@@ -16,6 +16,7 @@ use self::sink::{Flusher, Sink};
 use self::throttle::Throttle;
 
 #[derive(Args)]
+#[group(id = "log")]
 pub(super) struct Options {
     /// How much to log: error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL", default_value = "info", env = "MCPTT_GATEWAY_LOG")]

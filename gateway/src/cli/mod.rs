@@ -17,7 +17,7 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::config::{Config, Findings};
+use crate::config::{Config, Findings, LastGood};
 
 /// The border between mission-critical push-to-talk systems (3GPP TS 24.379).
 #[derive(Parser)]
@@ -34,6 +34,9 @@ struct Files {
     /// The gateway's configuration file
     #[arg(short, long, value_name = "FILE", global = true, default_value = "gateway.toml")]
     config: PathBuf,
+    /// Where the copy of the last set-up that loaded is kept [default: last-good beside the configuration file]
+    #[arg(long, value_name = "DIR", global = true)]
+    last_good_dir: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -52,8 +55,8 @@ enum Command {
     },
     /// Load everything that `run` would, open no socket, and report every fault
     Check,
-    /// Serve in the foreground; SIGHUP reloads, and SIGTERM stops
-    Run(log::Options),
+    /// Serve in the foreground; SIGHUP reloads, SIGUSR2 reopens the audit file, and SIGTERM stops
+    Run(run::Options),
     /// Show what verifies and decrypts in a SIP message or a capture, and which setting would mend the rest
     Inspect(inspect::Options),
     /// Test the way to a partner step by step, and say what to change where it fails
@@ -121,10 +124,17 @@ pub fn main() -> ExitCode {
 impl Files {
     /// Loads the configuration, or shows its faults.
     fn load(&self) -> Result<(Config, Findings), Failure> {
-        Config::load(&self.config).map_err(|findings| {
-            eprint!("{findings}");
-            format!("{} cannot be used: {}", self.config.display(), count(findings.errors(), "fault")).into()
-        })
+        Config::load(&self.config).map_err(|findings| self.show_faults(&findings).into())
+    }
+
+    /// Returns the line that sums them up.
+    fn show_faults(&self, findings: &Findings) -> String {
+        eprint!("{findings}");
+        format!("{} cannot be used: {}", self.config.display(), count(findings.errors(), "fault"))
+    }
+
+    fn last_good(&self) -> LastGood {
+        LastGood::of(&self.config, self.last_good_dir.as_deref())
     }
 }
 

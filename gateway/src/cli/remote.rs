@@ -1,18 +1,19 @@
 //! `status`, `calls`, `reload` and `drain`: the commands that talk to a running gateway.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::{Args, Subcommand};
 use jiff::{SignedDuration, Timestamp};
 use mcptt_admin::view::{Calls, Health, Partners, Reloaded, Status};
-use mcptt_admin::{Client, ClientError};
+use mcptt_admin::{Client, ClientError, Trouble};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
+use zeroize::Zeroizing;
 
 use super::{Failure, Files, count, say};
-use crate::config::read_text;
+use crate::config::Shelf;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -66,57 +67,96 @@ struct GatewayFile {
 #[derive(Deserialize)]
 struct Admin {
     listen: SocketAddr,
-    token_file: PathBuf,
-    certificate: Option<PathBuf>,
+    token_file: String,
+    certificate: Option<String>,
 }
 
+/// How to reach an admin interface.
+#[derive(PartialEq)]
+struct Access {
+    url: String,
+    token: Zeroizing<String>,
+    certificate: Option<Zeroizing<String>>,
+}
+
+/// While the files are broken or half edited, the gateway is where the last good set-up says.
 pub(super) fn run(files: &Files, command: &Command) -> Result<(), Failure> {
-    let client = client(&files.config)?;
-    let ask = |method, path: &str| match client.call::<Value>(method, &format!("/api/v1/{path}"), None) {
-        Err(ClientError::Refused { status: 401, .. }) => {
-            Err(Failure::from("the gateway does not accept the token; after token_file changes, send it SIGHUP"))
-        }
-        answer => Ok(answer?),
+    let (by_files, failure) = match Access::read(&Shelf::disk(), &files.config) {
+        Ok(access) => match access.run(command) {
+            Err(error) if is_astray(&error) => (Some(access), explain(error)),
+            outcome => return outcome.map_err(explain),
+        },
+        Err(failure) => (None, failure),
     };
-    match command {
-        Command::Status(output) => {
-            let mut answer = ask("GET", "status")?;
-            if let (Value::Object(status), Value::Object(sides)) = (&mut answer, ask("GET", "partners")?) {
-                status.extend(sides);
-            }
-            output.show(&answer, status)
-        }
-        Command::Calls(query) => query.output.show(&ask("GET", &query.path())?, calls),
-        Command::Reload(output) => output.show(&ask("POST", "reload")?, |Reloaded { warnings }| {
-            warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-            say!("reloaded: {}", count(warnings.len(), "warning"));
-        }),
-        Command::Drain { undo, output } => {
-            output.show(&ask("POST", if *undo { "undrain" } else { "drain" })?, |status| say!("{}", summary(&status)))
+    let by_copy = files.last_good().shelf().ok().and_then(|copy| Access::read(&copy, &files.config).ok());
+    match by_copy.filter(|access| Some(access) != by_files.as_ref()).map(|access| access.run(command)) {
+        None => Err(failure),
+        Some(Err(error)) if is_astray(&error) => Err(format!("{failure}; by the last good set-up: {error}").into()),
+        Some(outcome) => {
+            eprintln!("warning: {failure}; the gateway was found by the last good set-up");
+            Ok(outcome?)
         }
     }
 }
 
-fn client(config: &Path) -> Result<Client, Failure> {
-    let (shown, text) = (config.display(), read_text(config)?);
-    // The error's own text quotes the line, which may hold a password.
-    let file: GatewayFile = toml::from_str(&text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        format!("{shown}:{}: {}", before.matches('\n').count() + 1, error.message())
-    })?;
-    let Admin { mut listen, token_file, certificate } =
-        file.admin.ok_or_else(|| format!("{shown} has no [admin] table; add one with `listen` and `token_file`"))?;
-    if listen.ip().is_unspecified() {
-        listen.set_ip(if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+/// Whether the request has found no gateway that takes its token.
+fn is_astray(error: &ClientError) -> bool {
+    !matches!(error, ClientError::Refused { status, .. } if ![401, 404].contains(status))
+}
+
+fn explain(error: ClientError) -> Failure {
+    match error {
+        ClientError::Refused { status: 401, .. } => {
+            "the gateway does not accept the token; after token_file changes, send it SIGHUP".into()
+        }
+        other => other.into(),
     }
-    let read = |path| read_text(&config.with_file_name("").join(path));
-    let certificate = certificate.map(read).transpose()?;
-    let url = format!("{}://{listen}", if certificate.is_some() { "https" } else { "http" });
-    Ok(Client::new(&url, &read(token_file)?, certificate.as_ref().map(|pem| pem.as_bytes()))?)
+}
+
+impl Access {
+    fn run(&self, command: &Command) -> Result<(), ClientError> {
+        let client = Client::new(&self.url, &self.token, self.certificate.as_ref().map(|pem| pem.as_bytes()))?;
+        let ask = |method, path: &str| client.call::<Value>(method, &format!("/api/v1/{path}"), None);
+        match command {
+            Command::Status(output) => {
+                let mut answer = ask("GET", "status")?;
+                if let (Value::Object(status), Value::Object(sides)) = (&mut answer, ask("GET", "partners")?) {
+                    status.extend(sides);
+                }
+                output.show(&answer, status)
+            }
+            Command::Calls(query) => query.output.show(&ask("GET", &query.path())?, calls),
+            Command::Reload(output) => output.show(&ask("POST", "reload")?, |Reloaded { warnings }| {
+                warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+                say!("reloaded: {}", count(warnings.len(), "warning"));
+            }),
+            Command::Drain { undo, output } => output
+                .show(&ask("POST", if *undo { "undrain" } else { "drain" })?, |status| say!("{}", summary(&status))),
+        }
+    }
+
+    fn read(shelf: &Shelf, config: &Path) -> Result<Self, Failure> {
+        let (shown, text) = (config.display(), shelf.read(Shelf::MAIN, config)?);
+        // The error's own text quotes the line, which may hold a password.
+        let file: GatewayFile = toml::from_str(&text).map_err(|error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            format!("{shown}:{}: {}", before.matches('\n').count() + 1, error.message())
+        })?;
+        let Admin { mut listen, token_file, certificate } = file
+            .admin
+            .ok_or_else(|| format!("{shown} has no [admin] table; add one with `listen` and `token_file`"))?;
+        if listen.ip().is_unspecified() {
+            listen.set_ip(if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        }
+        let read = |name: String| shelf.read(&name, &config.with_file_name("").join(&name));
+        let certificate = certificate.map(read).transpose()?;
+        let url = format!("{}://{listen}", if certificate.is_some() { "https" } else { "http" });
+        Ok(Self { url, token: read(token_file)?, certificate })
+    }
 }
 
 impl Output {
-    fn show<'a, T: Deserialize<'a>>(&self, answer: &'a Value, as_text: impl FnOnce(T)) -> Result<(), Failure> {
+    fn show<'a, T: Deserialize<'a>>(&self, answer: &'a Value, as_text: impl FnOnce(T)) -> Result<(), ClientError> {
         if self.json {
             say!("{answer:#}");
         } else {
@@ -142,9 +182,12 @@ struct Overview {
     status: Status,
     #[serde(flatten)]
     sides: Partners,
+    /// An earlier release sends none.
+    #[serde(default)]
+    troubles: Vec<Trouble>,
 }
 
-fn status(Overview { status, sides }: Overview) {
+fn status(Overview { status, sides, troubles }: Overview) {
     say!("{}, version {}, up {}", status.uri, status.version, age(status.started));
     say!("{}", summary(&status));
     if status.is_state_unprotected {
@@ -153,6 +196,7 @@ fn status(Overview { status, sides }: Overview) {
     if let Some(why) = &status.reload_error {
         say!("warning: the last reload was refused: {why}");
     }
+    troubles.iter().for_each(|trouble| say!("warning: degraded ({}): {}", trouble.part, trouble.detail));
     let rows = std::iter::once(sides.local).chain(sides.partners).map(|side| {
         let hops = side.next_hops.iter().map(|hop| match hop.health {
             Health::Up => format!("{} up", hop.address),
@@ -222,7 +266,7 @@ fn table<const N: usize>(titles: [&str; N], rows: impl Iterator<Item = [String; 
 
 #[cfg(test)]
 mod tests {
-    use super::{client, table};
+    use super::{Access, Shelf, table};
 
     #[test]
     fn a_table_lines_up_and_a_peers_text_stays_in_its_cell() {
@@ -237,7 +281,7 @@ mod tests {
         std::fs::write(folder.path().join("token"), "a-token-for-the-tests\n").unwrap();
         let fault = |text: &str| {
             std::fs::write(&config, text).unwrap();
-            client(&config).err().map(|fault| fault.to_string()).unwrap_or_default()
+            Access::read(&Shelf::disk(), &config).err().map(|fault| fault.to_string()).unwrap_or_default()
         };
         assert_eq!(fault("\u{feff}nonsense = 1\r\n[admin]\r\nlisten = '[::]:9090'\r\ntoken_file = 'token'"), "");
         assert!(fault("").contains("no [admin] table"));

@@ -3,11 +3,14 @@
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use mcptt_policy::Fault;
 use mcptt_policy::reader::Value;
 use zeroize::Zeroizing;
+
+use super::texts::Shelf;
 
 /// The faults and warnings found in the operator's files. `Display` shows each with its place and remedy.
 #[derive(Debug, Default)]
@@ -24,22 +27,17 @@ pub(super) struct Source {
     pub(super) text: Zeroizing<String>,
     /// No line of a key file is ever shown.
     pub(super) is_secret: bool,
+    /// Where the files that it names come from.
+    pub(super) shelf: Rc<Shelf>,
 }
 
 impl Source {
     pub(super) fn read(path: &Path) -> Result<Self, Fault> {
-        let octets = Zeroizing::new(read(path)?);
-        let text = decode(&octets).map_err(|why| {
-            let (why, remedy) = match octets[..] {
-                // An ASN.1 sequence, as authorities often publish their lists.
-                [0x30, 0x81..=0x84, ..] => {
-                    ("it is DER", "convert it to PEM, as `openssl crl -inform DER -in FILE` does")
-                }
-                _ => (&*why, "save the file as UTF-8"),
-            };
-            Fault::new(format!("cannot read {}: {why}", path.display())).with_remedy(remedy)
-        })?;
-        Ok(Self { path: path.to_owned(), text: Zeroizing::new(text), is_secret: false })
+        Self::from_shelf(Shelf::disk().into(), Shelf::MAIN, path)
+    }
+
+    pub(super) fn from_shelf(shelf: Rc<Shelf>, name: &str, path: &Path) -> Result<Self, Fault> {
+        Ok(Self { path: path.to_owned(), text: shelf.read(name, path)?, is_secret: false, shelf })
     }
 
     /// The path that a value of this file names. It is relative to the file.
@@ -49,7 +47,9 @@ impl Source {
 
     /// The file that a value of this file names.
     pub(super) fn named_by(&self, value: Value<'_>) -> Option<Self> {
-        Self::read(&self.path_of(value)?).map_err(|fault| value.fault(fault)).ok()
+        Self::from_shelf(self.shelf.clone(), value.string()?, &self.path_of(value)?)
+            .map_err(|fault| value.fault(fault))
+            .ok()
     }
 
     /// The one word in the file that a value of this file names.
@@ -135,9 +135,18 @@ impl fmt::Display for Findings {
 
 impl std::error::Error for Findings {}
 
-/// A file's text, for a command that does not load the whole configuration.
-pub(crate) fn read_text(path: &Path) -> Result<Zeroizing<String>, Fault> {
-    Source::read(path).map(|source| source.text)
+/// A file's text, from the disk.
+pub(super) fn read_text(path: &Path) -> Result<Zeroizing<String>, Fault> {
+    let octets = Zeroizing::new(read(path)?);
+    let text = decode(&octets).map_err(|why| {
+        let (why, remedy) = match octets[..] {
+            // An ASN.1 sequence, as authorities often publish their lists.
+            [0x30, 0x81..=0x84, ..] => ("it is DER", "convert it to PEM, as `openssl crl -inform DER -in FILE` does"),
+            _ => (&*why, "save the file as UTF-8"),
+        };
+        Fault::new(format!("cannot read {}: {why}", path.display())).with_remedy(remedy)
+    })?;
+    Ok(Zeroizing::new(text))
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, Fault> {

@@ -11,6 +11,7 @@ use super::address::{Domain, dns_server, network, sip_uri};
 use super::files::{Findings, Source};
 use super::http::{Http, PartnerHttp};
 use super::side::some;
+use super::texts::Shelf;
 use super::watching::{self, AdminSettings, HepSettings};
 use super::{
     Config, Limits, Listeners, MediaSettings, Partner, Psi, Side, Timeouts, cluster, key_file, review, review_dates,
@@ -19,7 +20,12 @@ use crate::hidden::Hidden;
 use crate::side::{PartnerName, SideId};
 
 pub(super) fn load(path: &Path, findings: &mut Findings) -> Option<Config> {
-    let source = Source::read(path).map_err(|fault| findings.error(None, &fault)).ok()?;
+    load_from(Shelf::disk(), path, findings)
+}
+
+pub(super) fn load_from(shelf: Shelf, path: &Path, findings: &mut Findings) -> Option<Config> {
+    let source = Source::from_shelf(shelf.into(), Shelf::MAIN, path);
+    let source = source.map_err(|fault| findings.error(None, &fault)).ok()?;
     let errors_before = findings.errors();
     let mut config = None;
     let result = reader::read(&source.text, |file| {
@@ -70,6 +76,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
     let mut config = Config {
         leaving: Vec::new(),
         path: source.path.clone(),
+        texts: Default::default(),
         host: Uri::parse(&uri)?.host()?.to_string(),
         uri,
         local,
@@ -95,6 +102,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
     config.http = http.table().and_then(|table| Http::read(table, &config, &hide)).map(Into::into);
     review::review(&config, source, findings);
     review_dates::review(&config, source, &key_source, Timestamp::now(), findings);
+    config.texts = source.shelf.loaded();
     Some(config)
 }
 

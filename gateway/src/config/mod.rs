@@ -6,12 +6,14 @@ mod files;
 mod gateway_file;
 mod http;
 mod key_file;
+mod last_good;
 mod limits;
 mod media;
 mod reload;
 mod review;
 mod review_dates;
 mod side;
+mod texts;
 mod watching;
 
 use std::net::IpAddr;
@@ -23,12 +25,14 @@ use mcptt_sip::{Host, Transport, Uri};
 
 pub(crate) use self::address::{Domain, Endpoint, HopName, NextHop};
 pub use self::files::Findings;
-pub(crate) use self::files::{decode, read_text};
+pub(crate) use self::files::decode;
 pub(crate) use self::http::{Http, HttpHop, HttpLimits, HttpService, PartnerHttp, Url};
 pub(crate) use self::key_file::load_rings;
+pub(crate) use self::last_good::LastGood;
 pub(crate) use self::limits::{Limits, Timeouts};
 pub(crate) use self::media::MediaSettings;
 pub(crate) use self::side::{Listeners, Side, Tls};
+pub(crate) use self::texts::Shelf;
 pub(crate) use self::watching::AdminSettings;
 use crate::hidden::Hidden;
 use crate::seal::Seals;
@@ -40,6 +44,7 @@ use crate::tally::Tallies;
 pub struct Config {
     /// Of `gateway.toml`.
     pub(crate) path: PathBuf,
+    pub(crate) texts: texts::Loaded,
     /// The gateway's own URI (TS 24.379 6.8.2), and its host.
     pub(crate) uri: String,
     pub(crate) host: String,

@@ -11,6 +11,7 @@ mod read;
 mod reload;
 mod revocation;
 mod send;
+mod start;
 mod state;
 pub(crate) mod tls;
 mod triage;
@@ -23,6 +24,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
+use mcptt_admin::Part;
 use mcptt_store::KeyChanges;
 use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
@@ -37,10 +39,10 @@ use self::worker::{Desk, Worker};
 use crate::added_keys::AddedKeys;
 use crate::admin::Admin;
 use crate::b2bua::{Incoming, Now, Shard, Tables, shard_of};
-use crate::config::{Config, Face};
+use crate::config::Config;
 use crate::http::Proxy;
 use crate::monitor::Tap;
-use crate::node::Node;
+use crate::node::{Fallback, Node};
 use crate::side::Path;
 use crate::tally::Tally;
 
@@ -75,17 +77,14 @@ impl Gateway {
         Self::start_tapped(config, None)
     }
 
-    pub(crate) fn start_tapped(mut config: Config, tap: Option<Tap>) -> io::Result<Self> {
-        let mut listeners = Vec::new();
-        for face in Face::BOTH {
-            for endpoint in &config.listeners(face).listen {
-                let cause =
-                    |error: io::Error| io::Error::new(error.kind(), format!("cannot listen on {endpoint}: {error}"));
-                listeners.push(Listener::bind(face, *endpoint).map_err(cause)?);
-            }
-        }
+    pub(crate) fn start_tapped(config: Config, tap: Option<Tap>) -> io::Result<Self> {
+        Self::start_with(config, tap, None)
+    }
+
+    pub(crate) fn start_with(mut config: Config, tap: Option<Tap>, fallback: Option<Fallback>) -> io::Result<Self> {
+        let (listeners, unopened) = start::bind_all(&config)?;
         let shared = Arc::new(ArcSwap::from_pointee(config.clone()));
-        let node = Arc::new(Node::start(&shared, tap)?);
+        let node = Arc::new(Node::start(&shared, tap, fallback)?);
         let mut added = AddedKeys::default();
         match node.store.as_ref().map(mcptt_store::Store::keys).transpose() {
             Ok(stored) => added.replace_all(&mut config.local.keys, stored.unwrap_or_default()),
@@ -105,7 +104,6 @@ impl Gateway {
             key_news: Mutex::default(),
             reload_error: ArcSwapOption::empty(),
         });
-        let admin = config.admin.as_ref().map(|settings| Admin::start(settings, net.clone())).transpose()?;
 
         let mut tasks = JoinSet::new();
         let new_shard = |_| Shard::of_node(node.clone(), config.clone(), Now::real(), rand::random());
@@ -116,6 +114,10 @@ impl Gateway {
                 tasks.spawn(state::keep_house(net.clone(), store.clone()));
             }
         }
+        // Only now: a set-up that cannot start, or a second process, must not replace the copy.
+        node.keep_copy(&config);
+        node.tend(&config);
+        tasks.spawn(node.clone().keep_tending(net.config.clone()));
         for (shard, desk) in shards.into_iter().zip(&net.desks) {
             tasks.spawn(Worker { shard, desk: desk.clone(), net: net.clone() }.run());
         }
@@ -125,7 +127,21 @@ impl Gateway {
         for listener in listeners {
             tasks.spawn(listener.serve(net.clone()));
         }
-        Ok(Self { _proxy: Proxy::start(&net.config, &node)?, net, tasks, _admin: admin })
+        tasks.spawn(start::open_later(net.clone(), unopened));
+        let admin = config.admin.clone().and_then(|settings| {
+            let (net, lost) = (net.clone(), "there is no admin interface, console or /metrics");
+            node.start_part(&mut tasks, (Part::Admin, lost), move || Admin::start(&settings, net.clone()))
+        });
+        let (shared, proxy_node) = (net.config.clone(), node.clone());
+        let start_proxy = move || Proxy::start(&shared, &proxy_node);
+        let proxy = node.start_part(&mut tasks, (Part::Http, "no document crosses"), start_proxy).flatten();
+        Ok(Self { net, tasks, _admin: admin, _proxy: proxy })
+    }
+
+    /// Opens the audit file anew, and nothing else. It does not wait for the disk.
+    pub(crate) fn reopen_audit(&self) {
+        let node = self.net.node.clone();
+        tokio::task::spawn_blocking(move || node.monitor.reopen());
     }
 
     pub(crate) fn node(&self) -> &Node {

@@ -25,6 +25,7 @@ impl Net {
         let loading = tokio::task::spawn_blocking(move || {
             node.monitor.reopen();
             let (mut new, warnings) = old.successor()?;
+            node.keep_copy(&new);
             added.add_to(&mut new.local.keys);
             node.relay.iter().for_each(|relay| relay.prepare_keys(&new));
             if let Some(store) = node.store.as_ref().filter(|_| !new.seals.seals_like(&old.seals)) {

@@ -2,7 +2,10 @@
 
 mod cluster;
 mod crowd;
+mod damage;
+mod degraded;
 mod fixture;
+mod last_good;
 mod node;
 mod outage;
 mod party;

@@ -131,7 +131,7 @@ async fn off_loopback_it_needs_tls_and_with_tls_it_speaks_nothing_else() {
 async fn a_reload_changes_the_token() {
     let rig = watched().start().await;
     rig.site.write("admin.token", "another-token-for-the-tests\n");
-    assert_shows(&rig.site.command(&["status"]).await.expect(1).stderr, &["SIGHUP"]);
+    assert_shows(&rig.site.command(&["status"]).await.expect(0).stderr, &["SIGHUP"]);
     assert_eq!(Admin::of(&rig).send("POST", "/api/v1/reload").0, 200);
     assert_eq!(Admin::of(&rig).send("GET", "/api/v1/status").0, 401);
     rig.site.command(&["status"]).await.expect(0);

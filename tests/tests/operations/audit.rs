@@ -99,11 +99,9 @@ async fn a_full_disk_is_reported_and_stops_no_call() -> Result {
 }
 
 #[tokio::test]
-async fn it_can_be_off_and_one_that_cannot_be_opened_stops_the_start() -> Result {
+async fn it_can_be_off() -> Result {
     let rig = watched().config("audit = 'off'").start().await;
     call(&rig, Priority::Normal).await?.hang_up().await?;
     assert!(!rig.site.path(FILE).exists() && !rig.site.path("off").exists());
-    let site = watched().config("audit = 'absent/audit.log'").write();
-    assert_shows(&site.command(&["run"]).await.expect(1).stderr, &["absent/audit.log"]);
     Ok(())
 }

@@ -3,6 +3,7 @@
 
 mod deb;
 mod schemas;
+mod service;
 
 use std::path::{Path, PathBuf};
 

@@ -1,15 +1,15 @@
 //! What all workers of one running gateway share, and what outlives a reload.
 
-use std::fs::DirBuilder;
+mod upkeep;
+
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use arc_swap::ArcSwap;
 use mcptt_store::{Standing, Store};
 
+pub(crate) use self::upkeep::{Fallback, RETRY};
 use crate::config::Config;
 use crate::hops::Hops;
 use crate::media::Relay;
@@ -26,16 +26,23 @@ pub(crate) struct Node {
     is_draining: AtomicBool,
     pub(crate) unreadable_records: AtomicU64,
     pub(crate) hops: Arc<Hops>,
+    fallback: Option<Fallback>,
 }
 
 impl Node {
-    pub(crate) fn start(config: &Arc<ArcSwap<Config>>, tap: Option<Tap>) -> io::Result<Self> {
+    pub(crate) fn start(
+        config: &Arc<ArcSwap<Config>>,
+        tap: Option<Tap>,
+        fallback: Option<Fallback>,
+    ) -> io::Result<Self> {
         let current = config.load();
         let secrets = current.state_secrets.clone();
         let store = match &current.cluster {
-            // The audit file is there all the same.
-            Some(cluster) => make_folder(&current.state).map(|()| Store::cluster(cluster.clone(), secrets))?,
-            None => Store::embedded(&current.state, secrets),
+            Some(cluster) => {
+                upkeep::make_state_folder(&current);
+                Store::cluster(cluster.clone(), secrets)
+            }
+            None => Store::salvage(&current.state, secrets),
         };
         let store = store.map_err(io::Error::other)?;
         let monitor = Monitor::start(&current, tap)?;
@@ -48,6 +55,7 @@ impl Node {
             store: Some(store),
             is_clustered: current.cluster.is_some(),
             monitor,
+            fallback,
             ..Self::default()
         })
     }
@@ -64,9 +72,4 @@ impl Node {
     pub(crate) fn is_draining(&self) -> bool {
         self.is_draining.load(Relaxed)
     }
-}
-
-fn make_folder(folder: &Path) -> io::Result<()> {
-    let made = DirBuilder::new().recursive(true).mode(0o700).create(folder);
-    made.map_err(|error| io::Error::other(format!("cannot make the state folder {}: {error}", folder.display())))
 }

@@ -1,0 +1,68 @@
+//! The text of every file that a set-up is made of, so that it can be loaded again without them.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use mcptt_policy::Fault;
+use serde::{Deserialize, Serialize};
+use zeroize::{Zeroize, Zeroizing};
+
+use super::files::read_text;
+
+/// By the name under which `gateway.toml` gives each, so that the working directory does not matter.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Texts(BTreeMap<String, String>);
+
+/// Where one load gets its files.
+pub(crate) enum Shelf {
+    /// With what has been read so far.
+    Disk(RefCell<Texts>),
+    /// No file is opened, so that a set-up is never half old and half new.
+    Copy(Texts),
+}
+
+/// What a configuration was loaded from, until that is taken to be kept. A key file can be large.
+#[derive(Clone, Default)]
+pub(crate) struct Loaded(Arc<Mutex<Option<Texts>>>);
+
+impl Shelf {
+    /// The name of `gateway.toml` itself, which no file can have.
+    pub(crate) const MAIN: &str = "/";
+
+    pub(crate) fn disk() -> Self {
+        Self::Disk(RefCell::default())
+    }
+
+    pub(crate) fn read(&self, name: &str, path: &Path) -> Result<Zeroizing<String>, Fault> {
+        let known = |texts: &Texts| texts.0.get(name).cloned().map(Zeroizing::new);
+        match self {
+            Self::Copy(texts) => known(texts).ok_or_else(|| Fault::new(format!("the copy has no {}", path.display()))),
+            // A file that is named twice is read once, so that the copy holds what was loaded.
+            Self::Disk(texts) => {
+                let text = known(&texts.borrow()).map_or_else(|| read_text(path), Ok)?;
+                texts.borrow_mut().0.entry(name.into()).or_insert_with(|| text.to_string());
+                Ok(text)
+            }
+        }
+    }
+
+    pub(super) fn loaded(&self) -> Loaded {
+        let Self::Disk(texts) = self else { return Loaded::default() };
+        Loaded(Arc::new(Mutex::new(Some(texts.take()))))
+    }
+}
+
+impl Loaded {
+    /// `None` if the configuration came from a copy.
+    pub(crate) fn take(&self) -> Option<Texts> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+impl Drop for Texts {
+    fn drop(&mut self) {
+        self.0.values_mut().for_each(Zeroize::zeroize);
+    }
+}
