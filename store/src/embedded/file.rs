@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, ErrorKind};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
@@ -22,10 +22,19 @@ pub(super) struct DatabaseFile {
     /// Why it is closed. After an error redb refuses all further work.
     database: Result<Database, Error>,
     content: Content,
-    /// An empty file has taken the place of the one that was in use.
+    /// Of the file that was opened last.
+    identity: Option<Identity>,
+    /// Another file has taken the place of the one that was in use.
     pub(super) is_replaced: bool,
     /// Last, so that the lock outlasts the database.
     folder: Arc<Folder>,
+}
+
+/// A file's device and inode.
+type Identity = (u64, u64);
+
+pub(super) fn identity(file: io::Result<fs::Metadata>) -> Option<Identity> {
+    file.ok().map(|file| (file.dev(), file.ino()))
 }
 
 pub(super) fn trouble(path: &Path, error: impl Display) -> Error {
@@ -36,7 +45,7 @@ impl DatabaseFile {
     /// Opens or makes the file, and verifies all of it.
     pub(super) fn open(folder: &Arc<Folder>, content: Content) -> Result<DatabaseFile, Error> {
         let database = Err(Error::unavailable("it has not been opened"));
-        let mut file = DatabaseFile { database, content, is_replaced: false, folder: folder.clone() };
+        let mut file = DatabaseFile { database, content, identity: None, is_replaced: false, folder: folder.clone() };
         file.mend();
         file.is_replaced = false;
         match file.problem() {
@@ -49,17 +58,23 @@ impl DatabaseFile {
         self.database.as_ref().err()
     }
 
-    /// Opens the file if it is closed.
+    /// Opens the file if it is closed, or has been removed or replaced so that no later process would find it.
     pub(super) fn mend(&mut self) {
-        if self.database.is_ok() {
-            return;
-        }
         let path = self.folder.path_of(self.content);
+        if self.database.is_ok() {
+            if self.folder.tolerance == Tolerance::Strict || identity(path.metadata()) == self.identity {
+                return;
+            }
+            tracing::error!(file = %path.display(), "a file of saved state has gone; writing it anew");
+            self.database = Err(trouble(&path, "it has gone"));
+            self.is_replaced = true;
+        }
         self.database = self.folder.open_existing(self.content).transpose().unwrap_or_else(|| {
             create(&path).map_err(|error| trouble(&path, error))?;
             self.is_replaced = true;
             open(&path)
         });
+        self.identity = identity(path.metadata());
     }
 
     fn with<T>(&mut self, work: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T, Error> {

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use redb::Database;
 
-use super::file::{self, trouble};
+use super::file::{self, identity, trouble};
 use crate::shared::{Shared, lock};
 use crate::{Error, Setback};
 
@@ -58,12 +58,11 @@ impl Folder {
 
     /// Makes the folder and takes its lock, unless that is done.
     pub(super) fn hold(&self, patience: Duration) -> Result<(), Error> {
-        let mut held = lock(&self.lock);
-        if held.is_some() {
+        let (mut held, path) = (lock(&self.lock), self.path.join("lock"));
+        if held.as_ref().is_some_and(|held| identity(held.metadata()) == identity(path.metadata())) {
             return Ok(());
         }
         DirBuilder::new().recursive(true).mode(0o700).create(&self.path).map_err(|error| trouble(&self.path, error))?;
-        let path = self.path.join("lock");
         // A lock needs no right to write, so a read-only folder still has one user.
         let file = File::open(&path).or_else(|_| File::create(&path)).map_err(|error| trouble(&path, error))?;
         let file = File::options().write(true).open(&path).unwrap_or(file);

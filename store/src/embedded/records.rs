@@ -91,6 +91,9 @@ impl Backend for Records {
             shared.ask_for_all(deliver);
             if tended.elapsed() >= RETRY_INTERVAL {
                 vault.tend().map(Event::KeysChanged).into_iter().for_each(deliver);
+                file.mend();
+                file.problem().into_iter().for_each(|error| shared.fail(error.clone()));
+                shared.state().wants_all_saved |= std::mem::take(&mut file.is_replaced);
                 tended = Instant::now();
             }
         }

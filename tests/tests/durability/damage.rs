@@ -119,6 +119,24 @@ async fn a_folder_that_is_away_is_taken_up_when_it_returns() -> Result {
 }
 
 #[tokio::test]
+async fn a_folder_that_is_removed_in_service_is_written_anew() -> Result {
+    let mut rig = durable().start().await;
+    let (crowd, admin) = (Crowd::gather(&rig, 1, 1).await, Admin::of(&rig));
+    admin.add_csk().await;
+    fs::rename(rig.site.path("state"), rig.site.path("removed"))?;
+    rig.gateway.wait_for_line(0, "saving every call again").await;
+    admin.saved().await;
+    // The keys are written by another task, which the list of them waits for.
+    admin.fetch("GET", "/api/v1/csks", None).await;
+    let second = durable().config(format!("state = '{}'", rig.site.path("state").display())).write();
+    assert!(second.command(&["run"]).await.expect(1).stderr.contains("another process is using"));
+    rig.gateway.restart().await;
+    crowd.carries_on(2).await;
+    assert!(dave_crosses(&rig).await);
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_csk_that_did_not_open_can_be_withdrawn() {
     let mut rig = durable().start().await;
     Admin::of(&rig).add_csk().await;
