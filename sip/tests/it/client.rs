@@ -6,14 +6,14 @@ use mcptt_sip::{Dialog, Request};
 use crate::fixtures::Link::{Tcp, Udp};
 use crate::fixtures::{Bench, CAPPED, DOUBLING, Link, read, request, response, text};
 
-fn begin(request: &Request, link: Link) -> (Bench, ClientId) {
+pub(crate) fn begin(request: &Request, link: Link) -> (Bench, ClientId) {
     let mut bench = Bench::new();
     let id = bench.layer.request(bench.now, request, link, 'u');
     (bench, id)
 }
 
 /// Whether the user gets to see a response that arrives at this time.
-fn answer(bench: &mut Bench, at: u64, request: &Request, code: u16, tag: &str) -> bool {
+pub(crate) fn answer(bench: &mut Bench, at: u64, request: &Request, code: u16, tag: &str) -> bool {
     bench.run_to(at);
     bench.layer.receive_response(bench.now, &response(request, code, tag)).is_some()
 }

@@ -10,6 +10,7 @@ mod framer;
 mod messages;
 mod mime;
 mod mutation;
+mod resending;
 mod sdp;
 mod server;
 mod torture;
