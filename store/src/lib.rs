@@ -13,6 +13,7 @@
 //! | 1, a record | two aliases (8 each), then its octets |
 //! | 2, a key | its octets |
 //! | 3, a node's calls (ID 0) | for each partner: calls (8), length of the name (8), name |
+//! | 4, between nodes | see `cluster/contact.rs` |
 //!
 //! IDs, aliases, counters and node names are not encrypted. A value that does not open is counted, logged and
 //! left in place, so that starting with the wrong secret destroys nothing.
@@ -48,11 +49,14 @@
 //! | `inbox:NODE` | set | those of them that it has not yet received |
 //! | `lost:NODE` | set | records that it has lost and may not save, until it has heard so or a week has passed |
 //! | `calls` | hash | node → value |
+//! | `contacts` | hash | node → the time of its last heartbeat, a space, and a value that says where it can be asked |
+//! | `lanes` | hash | lane → node |
 //! | `counters` | hash | counter → first number that has not been handed out |
 //! | `keys` | hash | ID → value |
 //! | `key-log` | list | `ID random` for the last 10,000 changes to keys, newest first |
 //!
-//! A node adopts from a silent one only after it has itself been in unbroken contact for two leases.
+//! A node adopts from a silent one only after it has itself been in unbroken contact for two leases, and only if that
+//! one does not answer it directly: see [`Store::keep_contact`].
 //!
 //! A change to a counter or key waits for every connected replica, and fails during a failover. If Redis loses its
 //! counters all the same, the living nodes restore what they know and reserve nothing for one lease. What only a dead
@@ -68,7 +72,7 @@ mod store;
 mod types;
 mod vault;
 
-pub use cluster::{Cluster, Server};
+pub use cluster::{Cluster, Lane, Server};
 pub use error::Error;
 pub use secrets::Secrets;
 pub use store::Store;

@@ -18,6 +18,7 @@ pub(crate) enum Kind {
     Record = 1,
     Key = 2,
     Calls = 3,
+    Contact = 4,
 }
 
 pub(crate) struct Opened<T> {

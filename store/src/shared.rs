@@ -2,12 +2,13 @@
 
 use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::cluster::Contact;
 use crate::queue::{Batch, Queue};
 use crate::secrets::{Kind, Opened, Unreadable};
-use crate::{Claim, Error, Event, Health, Record, RecordId, Secrets, Standing};
+use crate::{Claim, Error, Event, Health, Lane, Record, RecordId, Secrets, Standing};
 
 /// A write that has taken this long counts as a problem, although it may yet succeed: a disk has no time-out.
 const SLOW_WRITE: Duration = Duration::from_millis(500);
@@ -41,6 +42,10 @@ pub(crate) struct State {
     pub(crate) wants_all_saved: bool,
     pub(crate) problem: Option<Error>,
     pub(crate) is_name_shared: bool,
+    /// In a cluster: this node's lane, if one is left for it.
+    pub(crate) lane: Option<Option<Lane>>,
+    /// The number of the last heartbeat that Redis answered.
+    pub(crate) answered_beat: u64,
     writing_since: Option<Instant>,
     written: u64,
     damaged: u64,
@@ -53,6 +58,7 @@ pub(crate) struct Shared {
     born: Instant,
     /// When the lease ends, in milliseconds since `born`, or `ALONE`.
     held_until: AtomicU64,
+    pub(crate) contact: OnceLock<Arc<Contact>>,
 }
 
 const ALONE: u64 = 0;
@@ -70,6 +76,7 @@ impl Shared {
             secrets: Mutex::new(secrets),
             born: Instant::now(),
             held_until: AtomicU64::new(ALONE),
+            contact: OnceLock::new(),
         }
     }
 
@@ -104,6 +111,12 @@ impl Shared {
             end if self.born.elapsed() < Duration::from_millis(end) => Standing::Held,
             _ => Standing::Unsure,
         }
+    }
+
+    /// `None` if the node stands alone.
+    pub(crate) fn lease_left(&self) -> Option<Duration> {
+        let end = self.held_until.load(Ordering::Acquire);
+        (end != ALONE).then(|| Duration::from_millis(end).saturating_sub(self.born.elapsed()))
     }
 
     pub(crate) fn hold_for_ever(&self) {

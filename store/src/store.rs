@@ -184,6 +184,10 @@ impl Store {
         self.0.vault.setbacks()
     }
 
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.0.shared
+    }
+
     /// How the store is doing.
     pub fn health(&self) -> Health {
         self.0.shared.health()

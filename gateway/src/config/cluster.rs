@@ -1,5 +1,6 @@
 //! `[cluster]`.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use mcptt_policy::Fault;
@@ -8,7 +9,8 @@ use mcptt_store::{Cluster, Server};
 
 use super::files::Source;
 
-pub(super) fn read(mut table: Table<'_>, source: &Source) -> Option<Cluster> {
+/// The store's settings, and `contact`.
+pub(super) fn read(mut table: Table<'_>, source: &Source) -> Option<(Cluster, Option<SocketAddr>)> {
     let (url, sentinels) = (table.optional("redis").string(), table.optional("sentinels").strings());
     let master = table.optional("master").string();
     let password = source.secret_named_by(table.optional("sentinel_password_file"));
@@ -32,11 +34,18 @@ pub(super) fn read(mut table: Table<'_>, source: &Source) -> Option<Cluster> {
     let ca_pem = source.named_by(table.optional("ca")).map(|ca| ca.text.as_bytes().to_vec());
     let prefix = table.optional("prefix").string();
     let lease = table.optional("lease_ms").integer(500..=3_600_000).map(Duration::from_millis);
+    let contact = table.optional("contact").parse(|text| {
+        let address = text.parse().ok().filter(|address: &SocketAddr| !address.ip().is_unspecified());
+        address.ok_or_else(|| {
+            Fault::new("this is no address at which other nodes can reach this one")
+                .with_remedy("give one of this machine's own addresses and a UDP port, such as \"10.1.0.1:5070\"")
+        })
+    });
 
     let mut cluster = Cluster::new(server?, node?);
     (cluster.username, cluster.password, cluster.ca_pem) = (username, password, ca_pem);
     cluster.lease = lease.unwrap_or(cluster.lease);
     cluster.prefix = prefix.map_or(cluster.prefix, Into::into);
     cluster.check().map_err(|error| table.fault(error.to_string())).ok()?;
-    Some(cluster)
+    Some((cluster, contact))
 }

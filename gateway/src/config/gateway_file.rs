@@ -48,7 +48,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
     let audit = watching::audit(file.optional("audit"), &state, source);
     let admin = file.optional("admin").table().and_then(|table| AdminSettings::read(table, source));
     let hep = file.optional("hep").table().and_then(|table| HepSettings::read(table, source));
-    let cluster = file.optional("cluster").table().and_then(|table| cluster::read(table, source));
+    let (cluster, contact) = file.optional("cluster").table().and_then(|table| cluster::read(table, source)).unzip();
 
     let border = file.required("border").table().map(|mut table| Listeners::read(&mut table, None, source));
     let border = border.unwrap_or_default();
@@ -92,6 +92,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
         state,
         state_secrets: keys.state_secrets,
         cluster,
+        cluster_contact: contact.flatten(),
         audit,
         admin,
         hep,

@@ -66,6 +66,7 @@ pub struct Config {
     pub(crate) state: PathBuf,
     pub(crate) state_secrets: mcptt_store::Secrets,
     pub(crate) cluster: Option<mcptt_store::Cluster>,
+    pub(crate) cluster_contact: Option<std::net::SocketAddr>,
     pub(crate) audit: Option<PathBuf>,
     pub(crate) admin: Option<AdminSettings>,
     pub(crate) hep: Option<watching::HepSettings>,

@@ -56,7 +56,7 @@ impl Config {
             ("`workers`", self.workers != new.workers),
             ("`state`", self.state != new.state),
             ("[media]", self.media != new.media),
-            ("[cluster]", self.cluster != new.cluster),
+            ("[cluster]", self.cluster != new.cluster || self.cluster_contact != new.cluster_contact),
             ("`audit`", self.audit != new.audit),
             ("[hep]", self.hep != new.hep),
             ("`listen` or `ladder_bytes` in [admin]", admin(self) != admin(new)),

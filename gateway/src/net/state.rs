@@ -1,6 +1,7 @@
 //! The store's side of the shell: what it had at the start, its news, and leaving it in good order.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -11,6 +12,7 @@ use tokio::runtime::Handle;
 use super::worker::Worker;
 use super::{Gateway, Net};
 use crate::b2bua::{Dormant, Now, Shard, shard_of};
+use crate::config::{Config, Face};
 
 /// Calls that a worker takes up in one go.
 const BATCH: usize = 64;
@@ -22,11 +24,22 @@ const LAST_WORDS: Duration = Duration::from_millis(50);
 /// Gives each shard its saved calls, before any of them reads a message.
 pub(super) fn resume(net: &Arc<Net>, store: &Store, shards: &mut [Shard]) -> io::Result<()> {
     let (weak, runtime) = (Arc::downgrade(net), Handle::current());
-    let records = store.start(move |event| {
+    let hear = move |event| {
         if let Some(net) = weak.upgrade() {
             net.hear(&runtime, event);
         }
-    });
+    };
+    if let Some(address) = contact(&net.config.load()) {
+        match store.keep_contact(address, hear.clone()) {
+            Ok(address) => tracing::info!(%address, "other nodes can ask here whether this one lives"),
+            Err(error) => tracing::error!(
+                %address,
+                %error,
+                "other nodes would take this one for dead if it lost Redis; set `contact` in [cluster]"
+            ),
+        }
+    }
+    let records = store.start(hear);
     let (records, now) = (records.map_err(io::Error::other)?, Now::real());
     for dormant in records.iter().filter_map(|record| net.decode(record)) {
         shards[shard_of(dormant.call_id(), shards.len())].contain(|shard| shard.restore(now, dormant));
@@ -38,6 +51,12 @@ pub(super) fn resume(net: &Arc<Net>, store: &Store, shards: &mut [Shard]) -> io:
         tracing::info!(calls = shards.iter().map(|shard| shard.tables().calls).sum::<usize>(), "restored");
     }
     Ok(())
+}
+
+/// By default in the network of the local servers: a node that is cut off from that too has no calls worth keeping.
+fn contact(config: &Config) -> Option<SocketAddr> {
+    let inside = config.listeners(Face::Local).listen.first().map(|own| SocketAddr::new(own.address.ip(), 0));
+    config.cluster.as_ref().and(config.cluster_contact.or(inside))
 }
 
 /// Takes up a call that this worker has asked the store for.
@@ -86,7 +105,7 @@ impl Gateway {
 }
 
 impl Net {
-    /// Runs on the store's thread.
+    /// Runs on one of the store's threads.
     fn hear(self: Arc<Self>, runtime: &Handle, event: Event) {
         match event {
             Event::Adopted(records) => self.adopt(&records),

@@ -4,9 +4,10 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::calls;
+use super::contact::Silent;
 use super::link::{Failure, Session};
 use super::vault::Counters;
+use super::{Lane, calls};
 use crate::shared::Shared;
 use crate::{Event, KeyChanges, RecordId};
 
@@ -14,7 +15,9 @@ use crate::{Event, KeyChanges, RecordId};
 const BEATS_OF_FENCING: u64 = 750;
 
 type SealedKeyChanges = Vec<(u32, Option<Vec<u8>>)>;
-type Answer = (u64, u64, Vec<u64>, usize, bool, usize, bool, Vec<Vec<u8>>, String, Option<SealedKeyChanges>);
+type Answer = (u64, u64, Vec<u64>, usize, bool, usize, bool, Vec<Vec<u8>>, String, Option<SealedKeyChanges>, Others);
+/// This node's lane, and the nodes that have missed their beats.
+type Others = (Option<u8>, Vec<Silent>);
 
 /// What a beat leaves for the node to do.
 pub(super) struct Chores {
@@ -24,6 +27,7 @@ pub(super) struct Chores {
     pub(super) has_dead_nodes: bool,
     /// Redis may have lost writes.
     pub(super) has_doubts: bool,
+    pub(super) silent: Vec<Silent>,
 }
 
 pub(super) struct Heartbeat {
@@ -31,6 +35,8 @@ pub(super) struct Heartbeat {
     counters: Arc<Counters>,
     lease: Duration,
     beats: u64,
+    /// Counts the beats that were sent, answered or not.
+    attempts: u64,
     last: Instant,
     steady_since: Instant,
     /// The connection of the last beat, and the random number by which the data in Redis is known.
@@ -46,6 +52,7 @@ impl Heartbeat {
             counters,
             lease,
             beats: 0,
+            attempts: 0,
             last: Instant::now(),
             steady_since: Instant::now(),
             contact: None,
@@ -61,15 +68,23 @@ impl Heartbeat {
 
     pub(super) fn beat(&mut self, session: &mut Session, deliver: &dyn Fn(Event)) -> Result<Chores, Failure> {
         let own_calls = self.shared.state().calls.clone();
+        let own_lane = self.shared.state().lane.flatten();
+        self.attempts += 1;
         let arguments = (
             self.lease.as_millis() as u64,
             rand::random::<u64>(),
             calls::seal(&self.shared.secrets(), &own_calls),
             self.seen_key_change.as_deref().unwrap_or("nothing"),
+            self.shared.contact.get().map(|contact| contact.card(&self.shared, self.attempts)).unwrap_or_default(),
+            own_lane.map_or(0, |lane| lane.index),
         );
         let sent = Instant::now();
         let answer: Answer = session.call("beat", arguments)?;
-        let (instance, identity, lost, losses, has_inbox, dead, is_name_shared, calls, key_change, keys) = answer;
+        let (instance, identity, lost, losses, has_inbox, dead, is_name_shared, calls, key_change, keys, others) =
+            answer;
+        let (lane, silent) = others;
+        self.shared.state().answered_beat = self.attempts;
+        self.change_lane(own_lane, lane.map(Lane::shared));
 
         if ![0, instance].contains(&mem::replace(&mut session.instance, instance)) {
             // Another process has had this name meanwhile.
@@ -113,7 +128,21 @@ impl Heartbeat {
             self.tell_keys(keys, deliver);
         }
         self.tell_calls(calls::sum(&self.shared.secrets(), &calls), deliver);
-        Ok(Chores { has_losses, has_inbox, has_dead_nodes: dead > 0, has_doubts })
+        Ok(Chores { has_losses, has_inbox, has_dead_nodes: dead > 0, has_doubts, silent })
+    }
+
+    fn change_lane(&self, old: Option<Lane>, new: Option<Lane>) {
+        self.shared.state().lane = Some(new);
+        match new {
+            _ if new == old => {}
+            Some(Lane { index, .. }) => tracing::warn!(
+                lane = index,
+                "another node has the lane of this node's name; end each name in its own number from 0 to 15"
+            ),
+            None => {
+                tracing::error!("16 other nodes have all lanes, so this one's floor control depends on Redis")
+            }
+        }
     }
 
     pub(super) fn note_name(&self, is_shared: bool) {

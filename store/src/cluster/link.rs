@@ -10,8 +10,11 @@ use redis::{Client, Connection, FromRedisValue, RedisError, RedisResult, Script,
 use super::Cluster;
 use super::master::Master;
 use crate::Error;
+use crate::shared::Shared;
 
-/// How long the heartbeat waits for an answer. It tries twice before the node stands alone.
+/// A server that answers within this time is slow, and keeps its connection. Later, the connection counts as dead.
+pub(super) const SLOW: Duration = Duration::from_secs(1);
+/// The shortest wait.
 pub(super) const PROMPT: Duration = Duration::from_millis(250);
 const DIALLING_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -49,6 +52,25 @@ impl From<Failure> for Error {
     }
 }
 
+/// How long a session waits for an answer.
+pub(super) enum Patience {
+    Fixed(Duration),
+    /// The heartbeat tries twice before the node stands alone. Both tries should end within the lease, since the node
+    /// does nothing between the lease's end and that decision.
+    WithinLease(Arc<Shared>),
+}
+
+impl Patience {
+    fn now(&self) -> Duration {
+        match self {
+            Patience::Fixed(patience) => *patience,
+            Patience::WithinLease(shared) => {
+                shared.lease_left().map_or(SLOW, |left| left.saturating_sub(PROMPT + PROMPT / 4).clamp(PROMPT, SLOW))
+            }
+        }
+    }
+}
+
 #[derive(Default)]
 enum Line {
     #[default]
@@ -59,25 +81,33 @@ enum Line {
 }
 
 /// A connection that is made when it is needed.
+#[derive(Default)]
 pub(super) struct Link {
     line: Line,
     address: String,
-    patience: Duration,
     /// How many connections it has made. After a new one, Redis may have lost anything.
     pub(super) connections: u64,
 }
 
 impl Link {
-    pub(super) fn new(patience: Duration) -> Link {
-        Link { line: Line::Down, address: String::new(), patience, connections: 0 }
+    pub(super) fn is_up(&self) -> bool {
+        matches!(self.line, Line::Up(_))
+    }
+
+    pub(super) fn connect(&mut self, client: &Client, patience: Duration) -> Result<(), Failure> {
+        self.line = Line::Up(self.connection(client, patience)?);
+        Ok(())
     }
 
     pub(super) fn with<T>(
         &mut self,
         client: &Client,
+        patience: Duration,
         work: impl FnOnce(&mut Connection) -> RedisResult<T>,
     ) -> Result<T, Failure> {
-        let mut connection = self.connection(client)?;
+        let mut connection = self.connection(client, patience)?;
+        connection.set_read_timeout(Some(patience))?;
+        connection.set_write_timeout(Some(patience))?;
         let result = work(&mut connection);
         // A late answer would be taken for the next one, and a name may by now lead to the new master.
         if !result.as_ref().is_err_and(|error| matches!(error.code(), None | Some("READONLY"))) {
@@ -86,7 +116,7 @@ impl Link {
         Ok(result?)
     }
 
-    fn connection(&mut self, client: &Client) -> Result<Box<Connection>, Failure> {
+    fn connection(&mut self, client: &Client, patience: Duration) -> Result<Box<Connection>, Failure> {
         let address = client.get_connection_info().addr().to_string();
         let dialling = match std::mem::take(&mut self.line) {
             Line::Up(connection) if address == self.address => return Ok(connection),
@@ -94,7 +124,7 @@ impl Link {
             _ => dial(client.clone())?,
         };
         self.address = address;
-        let connection = match dialling.recv_timeout(self.patience) {
+        let connection = match dialling.recv_timeout(patience) {
             Ok(connection) => connection?,
             Err(error) => {
                 if error == RecvTimeoutError::Timeout {
@@ -103,8 +133,6 @@ impl Link {
                 return Err(Failure::Silence(format!("{} does not answer", self.address)));
             }
         };
-        connection.set_read_timeout(Some(self.patience))?;
-        connection.set_write_timeout(Some(self.patience))?;
         self.connections += 1;
         Ok(Box::new(connection))
     }
@@ -121,6 +149,7 @@ fn dial(client: Client) -> Result<Receiver<RedisResult<Connection>>, Failure> {
 pub(super) struct Session {
     pub(super) master: Arc<Master>,
     pub(super) link: Link,
+    patience: Patience,
     prefix: String,
     node: String,
     /// Tells this process from others of the same name: the later has the higher. 0 until Redis has given one.
@@ -128,9 +157,9 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(master: Arc<Master>, settings: &Cluster, patience: Duration) -> Session {
+    pub(super) fn new(master: Arc<Master>, settings: &Cluster, patience: Patience) -> Session {
         let (prefix, node) = (format!("{}:", settings.prefix), settings.node.clone());
-        Session { master, link: Link::new(patience), prefix, node, instance: 0 }
+        Session { master, link: Link::default(), patience, prefix, node, instance: 0 }
     }
 
     /// Runs an operation of `store.lua`.
@@ -147,6 +176,8 @@ impl Session {
     ) -> Result<U, Failure> {
         let mut invocation = SCRIPT.key(&self.prefix);
         invocation.arg(name).arg(&self.node).arg(self.instance).arg(arguments);
-        self.link.with(&self.master.client()?, |connection| more(invocation.invoke(connection)?, connection))
+        self.link.with(&self.master.client()?, self.patience.now(), |connection| {
+            more(invocation.invoke(connection)?, connection)
+        })
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use redis::{Client, ConnectionAddr, IntoConnectionInfo};
 
-use super::link::{Failure, Link, PROMPT};
+use super::link::{Failure, Link, PROMPT, SLOW};
 use super::settings::parse;
 use super::{Cluster, Server};
 use crate::Error;
@@ -43,7 +43,7 @@ impl Master {
             Server::Url(url) => return Ok(Arc::new(Master::Fixed(settings.master_client(parse(url)?)?.into()))),
             Server::Sentinel { sentinels, master, password } => (sentinels, master.clone(), password.as_deref()),
         };
-        let sentinel = |url: &String| Ok((settings.client(parse(url)?, None, password)?, Link::new(PROMPT)));
+        let sentinel = |url: &String| Ok((settings.client(parse(url)?, None, password)?, Link::default()));
         let election = Election {
             settings: settings.clone(),
             name,
@@ -97,8 +97,18 @@ impl Election {
     /// The newest opinion among the sentinels that answer.
     fn ask(&self) -> Result<Opinion, Error> {
         let (mut opinions, mut problem) = (Vec::new(), Error::unavailable("no sentinel answers"));
-        for (sentinel, link) in lock(&self.sentinels).iter_mut() {
-            match opinion(sentinel, link, &self.name) {
+        // Side by side, so that silent ones cost one wait between them.
+        let mut sentinels = lock(&self.sentinels);
+        let answers: Vec<_> = thread::scope(|scope| {
+            let ask = |(sentinel, link)| {
+                thread::Builder::new().spawn_scoped(scope, move || opinion(sentinel, link, &self.name)).ok()
+            };
+            let asking: Vec<_> =
+                sentinels.iter_mut().map(|(sentinel, link)| (&*sentinel, link)).filter_map(ask).collect();
+            asking.into_iter().filter_map(|thread| thread.join().ok()).collect()
+        });
+        for answer in answers {
+            match answer {
                 Ok(opinion) => opinions.push(opinion),
                 Err(failure) => problem = failure.into(),
             }
@@ -110,10 +120,12 @@ impl Election {
 }
 
 fn opinion(sentinel: &Client, link: &mut Link, name: &str) -> Result<Opinion, Failure> {
+    // One that has failed is dialled in the background, and holds nobody up for long.
+    link.connect(sentinel, PROMPT)?;
     let mut questions = redis::pipe();
     questions.cmd("SENTINEL").arg("MASTER").arg(name).cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg(name);
     let (facts, (host, port)): (HashMap<String, String>, (String, u16)) =
-        link.with(sentinel, |connection| questions.query(connection))?;
+        link.with(sentinel, SLOW, |connection| questions.query(connection))?;
     Ok(Opinion {
         epoch: facts.get("config-epoch").and_then(|epoch| epoch.parse().ok()).unwrap_or(0),
         is_failing_over: facts.get("flags").is_some_and(|flags| flags.contains("failover_in_progress")),

@@ -1,7 +1,9 @@
 //! The store in Redis or Valkey, shared by several nodes.
 
 mod calls;
+mod contact;
 mod heartbeat;
+mod lane;
 mod link;
 mod master;
 mod node;
@@ -10,7 +12,9 @@ mod vault;
 
 use std::sync::Arc;
 
-use self::link::Session;
+pub(crate) use self::contact::Contact;
+pub use self::lane::Lane;
+use self::link::{Patience, Session};
 use self::master::Master;
 use self::node::Node;
 pub use self::settings::{Cluster, Server};
@@ -21,8 +25,10 @@ use crate::shared::Shared;
 pub(crate) fn open(settings: &Cluster, shared: &Arc<Shared>) -> Result<(Node, RedisVault), Error> {
     settings.check()?;
     let master = Master::new(settings)?;
+    shared.state().lane = Some(Some(Lane::of_name(&settings.node)));
     let counters = Arc::new(Counters::new(settings.lease));
     let session = |patience| Session::new(master.clone(), settings, patience);
-    let node = Node::new(session(link::PROMPT), settings.lease, shared.clone(), counters.clone());
-    Ok((node, RedisVault::new(session(vault::PATIENCE), counters)))
+    let node =
+        Node::new(session(Patience::WithinLease(shared.clone())), settings.lease, shared.clone(), counters.clone());
+    Ok((node, RedisVault::new(session(Patience::Fixed(vault::PATIENCE)), counters)))
 }

@@ -5,6 +5,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::contact::Silent;
 use super::heartbeat::Heartbeat;
 use super::link::{Failure, Session};
 use super::vault::Counters;
@@ -15,9 +16,10 @@ use crate::{Claim, Error, Event, Record, RecordId, Standing};
 const BEAT_INTERVAL: Duration = Duration::from_millis(75);
 const RETRY_INTERVAL: Duration = Duration::from_millis(100);
 const BATCH_INTERVAL: Duration = Duration::from_millis(25);
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 const BATCH_SIZE: usize = 500;
 /// An attempt that takes longer than its time-outs allow was interrupted by a pause, and says nothing of Redis.
-const PAUSED: Duration = Duration::from_secs(1);
+const PAUSED: Duration = Duration::from_millis(1250);
 
 /// A record's ID, generation and sealed value.
 type Entry = (u64, Generation, Vec<u8>);
@@ -26,6 +28,8 @@ pub(crate) struct Node {
     session: Session,
     heartbeat: Heartbeat,
     shared: Arc<Shared>,
+    lease: Duration,
+    next_warning: Instant,
     next_beat: Instant,
     next_write: Instant,
     /// Failed turns in a row.
@@ -44,6 +48,8 @@ impl Node {
             session,
             heartbeat,
             shared,
+            lease,
+            next_warning: now,
             next_beat: now,
             next_write: now,
             failures: 0,
@@ -76,6 +82,7 @@ impl Node {
         if chores.has_losses {
             return Ok(false);
         }
+        self.vouch(chores.silent)?;
         let may_adopt = chores.has_dead_nodes && self.shared.state().problem.is_none();
         let has_adopted = may_adopt && {
             let adopted = self.session.call("adopt", self.heartbeat.is_grace_over());
@@ -87,6 +94,20 @@ impl Node {
             self.next_beat = began + BEAT_INTERVAL;
         }
         Ok(true)
+    }
+
+    /// Renews the leases of nodes that live but do not reach Redis, and tells them what has been claimed from them.
+    fn vouch(&mut self, silent: Vec<Silent>) -> Result<(), Failure> {
+        let Some(contact) = self.shared.contact.get() else { return Ok(()) };
+        for (node, card) in contact.ask(&self.shared, silent) {
+            let lost: Vec<u64> = self.session.call("vouch", (&node, &card, self.lease.as_millis() as u64))?;
+            contact.tell_losses(&self.shared, &card, &lost);
+            if self.next_warning <= Instant::now() {
+                self.next_warning = Instant::now() + WARNING_INTERVAL;
+                tracing::warn!(node, "a node lives but is not heard by Redis; it keeps its dialogs");
+            }
+        }
+        Ok(())
     }
 
     /// A Redis that refuses a write, as when it is full, still renews the lease.
@@ -127,6 +148,11 @@ impl Node {
         let aliases: Vec<_> = claims.iter().map(|(alias, _)| *alias).collect();
         let mut answers = vec![Claim::Unavailable; claims.len()];
         let result = self.claim(&aliases, &mut answers);
+        if matches!(result, Err(Failure::Silence(_))) {
+            // They are asked again on a new connection, and refused if that fails too.
+            self.shared.state().claims.splice(..0, claims);
+            return result;
+        }
         claims.into_iter().zip(answers).for_each(|((_, done), answer)| done(answer));
         self.unless_refused(result).map(drop)
     }

@@ -7,6 +7,9 @@ local PAGE = 500
 local KEY_LOG_LENGTH = 10000
 local WEEK = 7 * 24 * 3600 * 1000
 local FIRST = 4
+local LANES = 16
+-- A node that has sent no beat for so long is asked directly: at each beat at first, and later once a second.
+local QUIET, LONG_QUIET = 250, 60000
 
 local call, me, instance = redis.call, ARGV[2], tonumber(ARGV[3])
 
@@ -97,11 +100,51 @@ local function key_changes(seen)
   return changes
 end
 
+-- A lane stays with a name for as long as its instance, unless a new node finds no other.
+local function lane(wanted)
+  local lanes = key('lanes')
+  if call('HGET', lanes, wanted) == me then return wanted end
+  local best, best_rank = false, 0
+  for step = 0, LANES - 1 do
+    local index = (wanted + step) % LANES
+    local holder = call('HGET', lanes, index)
+    local rank = holder == me and 3
+      or (not holder or call('EXISTS', key('instance', holder)) == 0) and 2
+      or not call('ZSCORE', key('leases'), holder) and 1
+      or 0
+    if rank > best_rank then best, best_rank = index, rank end
+  end
+  if best then call('HSET', lanes, best, me) end
+  return best
+end
+
+local function last_beat(contact)
+  local time, card = string.match(contact or '', '^(%d+) (.*)$')
+  return tonumber(time), card
+end
+
+-- The nodes that miss their beats and have something to keep or to hear, each with its card.
+local function silent_nodes()
+  local contacts, silent = call('HGETALL', key('contacts')), {}
+  for i = 1, #contacts, 2 do
+    local node, time, card = contacts[i], last_beat(contacts[i + 1])
+    local quiet = now - (time or now)
+    if quiet > QUIET then
+      if not call('ZSCORE', key('leases'), node) and call('EXISTS', key('lost', node)) == 0 then
+        call('HDEL', key('contacts'), node)
+      elseif quiet < LONG_QUIET or now % 1000 < 100 or call('ZSCORE', key('leases'), node) then
+        table.insert(silent, { node, card })
+      end
+    end
+  end
+  return silent
+end
+
 -- Operations that a node may do only while no later one has its name.
 local fenced = {}
 local open = {}
 
-function open.beat(lease, identity, calls, seen_key_change)
+function open.beat(lease, identity, calls, seen_key_change, card, wanted_lane)
   even_when_full()
   local latest = latest_instance()
   if instance ~= 0 and latest > instance and (tonumber(call('ZSCORE', key('leases'), me)) or 0) > now then
@@ -118,6 +161,11 @@ function open.beat(lease, identity, calls, seen_key_change)
   call('HSETNX', key('meta'), 'identity', identity)
   call('ZADD', key('leases'), integer(now + lease), me)
   call('HSET', key('calls'), me, calls)
+  if card == '' then
+    call('HDEL', key('contacts'), me)
+  else
+    call('HSET', key('contacts'), me, integer(now) .. ' ' .. card)
+  end
 
   local elsewhere = {}
   for _, node in ipairs(call('ZRANGEBYSCORE', key('leases'), '(' .. integer(now), '+inf')) do
@@ -134,7 +182,16 @@ function open.beat(lease, identity, calls, seen_key_change)
     elsewhere,
     call('LINDEX', key('key-log'), 0) or '',
     key_changes(seen_key_change),
+    { lane(tonumber(wanted_lane)), silent_nodes() },
   }
+end
+
+-- Renews the lease of a node that has answered at this card's address, and returns a page of its losses.
+function fenced.vouch(node, card, lease)
+  even_when_full()
+  if select(2, last_beat(call('HGET', key('contacts'), node))) ~= card then return {} end
+  call('ZADD', key('leases'), integer(now + lease), node)
+  return call('SRANDMEMBER', key('lost', node), 2 * PAGE)
 end
 
 function fenced.confirm(set)
@@ -229,6 +286,7 @@ end
 function fenced.leave()
   even_when_full()
   call('ZADD', key('leases'), 0, me)
+  call('HDEL', key('contacts'), me)
 end
 
 -- Returns the counter as it was, or nothing if it would pass the integers that Lua holds exactly.
@@ -263,4 +321,4 @@ local version = tonumber(call('HGET', key('meta'), 'version')) or VERSION
 if version > VERSION then return redis.error_reply('NEWER ' .. version) end
 local name = ARGV[1]
 if fenced[name] and latest_instance() > instance then return redis.error_reply('DISPLACED by a later node') end
-return (fenced[name] or open[name])(ARGV[FIRST], ARGV[FIRST + 1], ARGV[FIRST + 2], ARGV[FIRST + 3])
+return (fenced[name] or open[name])(unpack(ARGV, FIRST, FIRST + 5))

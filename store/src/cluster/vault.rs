@@ -57,9 +57,9 @@ impl RedisVault {
     /// Tries again if the connection turns out to have died while it was idle.
     fn attempt<T>(&self, work: impl Fn(&mut Session) -> Result<T, Failure>) -> Result<T, Error> {
         let mut session = lock(&self.session);
-        let (began, connections) = (Instant::now(), session.link.connections);
+        let was_up = session.link.is_up();
         match work(&mut session) {
-            Err(Failure::Silence(_)) if connections > 0 && began.elapsed() < PATIENCE => Ok(work(&mut session)?),
+            Err(Failure::Silence(_)) if was_up => Ok(work(&mut session)?),
             result => Ok(result?),
         }
     }
