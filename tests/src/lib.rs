@@ -25,6 +25,7 @@
 //! ```
 
 mod call;
+mod indexes;
 pub mod keys;
 pub mod lab;
 pub mod names;
@@ -36,6 +37,7 @@ mod sipp;
 mod site;
 
 pub use call::{Call, offer};
+pub use indexes::clock_passes;
 pub use network::{Network, Place};
 pub use pair::{Domain, Pair};
 pub use process::{Gateway, Outcome, Tables, binary, command};

@@ -7,7 +7,8 @@ use jiff::Timestamp;
 use mcptt_crypto::{KeyId, ReplayWindow, SrtcpKey, srtcp_key_id};
 
 use super::counters::Dropped;
-use super::indexes::{Cursor, Indexes};
+use super::indexes::Indexes;
+use super::stock::Cursor;
 use super::{floor_fields, rtcp};
 use crate::border::Terms;
 use crate::config::{Config, Face, Partner, Side};
@@ -21,6 +22,8 @@ pub(super) struct Floor {
     /// The end has sent with the SSRC that it was asked for. Calls share a key, so any other is another call's.
     pub(super) keeps_to_ssrc: [bool; 2],
     pub(super) cursors: [Cursor; 2],
+    /// A cursor is worth saving.
+    pub(super) has_news: bool,
 }
 
 /// The circumstances of one packet.
@@ -86,8 +89,10 @@ impl Floor {
             let key = hop.side(to).keys.current_floor(user, hop.now).ok_or(Dropped::NoKey)?;
             // Of two gateways that share a key, one takes the even indexes and the other the odd.
             let is_odd = to == Face::Border && hop.config.uri > hop.partner.uri;
-            let index =
-                indexes.next(key, &mut self.cursors[to as usize]).ok_or(Dropped::NoKey)? * 2 + u32::from(is_odd);
+            let (class, cursor) = (hop.terms.session.priority(), &mut self.cursors[to as usize]);
+            let drawn = indexes.next(key, ssrc, class, cursor).ok_or(Dropped::NoKey)?;
+            self.has_news |= drawn.is_news;
+            let index = drawn.number * 2 + u32::from(is_odd);
             key.protect(&mut datagram, index).map_err(|_| Dropped::NoKey)?;
             let sent = entry(&mut self.sent[to as usize], key.id(), ssrc, || index..=index);
             *sent = *sent.start()..=index;

@@ -1,19 +1,19 @@
 //! The SRTCP indexes that this node may send with.
 //!
 //! Every call shares its side's key, and the receiver chooses the SSRC, so only the index keeps a GCM nonce from
-//! coming twice. Each key has one counter in the store. A node takes blocks of it, well before it needs them, and what
-//! it has not used when it stops is never used.
+//! coming twice. [`Stock`] has the rules. This file has the clock, and the thread that talks to the store.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::io;
-use std::ops::Range;
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant, SystemTime};
 
 use mcptt_crypto::SrtcpKey;
-use mcptt_store::Store;
-use serde::{Deserialize, Serialize};
+use mcptt_policy::Priority;
+use mcptt_store::{Error, Store};
+
+use super::stock::{Clock, Cursor, FAR, Fingerprint, Name, Saved, Stock};
 
 pub(super) struct Indexes {
     supply: Arc<Supply>,
@@ -22,138 +22,143 @@ pub(super) struct Indexes {
 
 struct Supply {
     store: Store,
-    stocks: Mutex<HashMap<Fingerprint, Stock>>,
+    born: Instant,
+    stocks: Mutex<Stocks>,
+    /// The store has answered, or failed to.
+    answered: Condvar,
 }
-
-type Fingerprint = [u8; 16];
 
 #[derive(Default)]
-struct Stock {
-    /// In ascending order.
-    blocks: VecDeque<Range<u64>>,
-    /// No block may begin below this, even if the store has forgotten its counter.
-    floor: u64,
-    /// A stream needs a block that ends no lower than this.
-    wanted: u64,
+struct Stocks {
+    by_key: HashMap<Fingerprint, Stock>,
+    /// No packet waits for the store until it has answered again.
+    is_store_away: bool,
 }
 
-/// The block that a stream sends from. A receiver takes an index far below the last for a replay, so a stream that
-/// moves to another node must go on in a higher block. It is part of the format of a saved call.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Cursor {
-    key: Fingerprint,
-    block_end: u64,
+/// A number below 2^30 that nobody has had for this key and SSRC. The sender doubles it to get an index.
+pub(super) struct Drawn {
+    pub(super) number: u32,
+    /// Whoever takes the stream over should know the new cursor.
+    pub(super) is_news: bool,
 }
 
-/// A node holds two blocks, so it outlasts a store's outage by at least this many messages.
-const BLOCK: u64 = 1 << 18;
-/// The sender doubles a number to get an index of 31 bits.
-const END: u64 = 1 << 30;
-/// Peers count from 0 under the same key, so a new counter starts far above that. It starts at random, so that one
-/// that was lost is unlikely to run through the same numbers again.
-const FIRST: Range<u64> = 1 << 23..1 << 27;
 const RETRY: Duration = Duration::from_secs(1);
-const MOST_BLOCKS: usize = 8;
+/// How long a packet, and with it the relay, waits for a store that was well when it was last asked.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 impl Indexes {
     pub(super) fn start(store: Store) -> io::Result<Self> {
-        let supply = Arc::new(Supply { store, stocks: Mutex::default() });
-        let ((wake, woken), filler) = (mpsc::sync_channel(1), supply.clone());
+        let supply = Supply { store, born: Instant::now(), stocks: Mutex::default(), answered: Condvar::new() };
+        let (supply, (wake, woken)) = (Arc::new(supply), mpsc::sync_channel(1));
+        let filler = Arc::downgrade(&supply);
         std::thread::Builder::new().name("indexes".into()).spawn(move || {
             while woken.recv_timeout(RETRY) != Err(RecvTimeoutError::Disconnected) {
-                let low: Vec<_> =
-                    filler.stocks().iter().filter(|(_, stock)| stock.is_low()).map(|(key, _)| *key).collect();
-                low.into_iter().for_each(|key| filler.fill(key));
+                filler.upgrade().inspect(|supply| supply.fill_all());
             }
         })?;
         Ok(Self { supply, wake })
     }
 
-    /// Stocks up for a key, and waits for the store.
+    /// Stocks up for a key, and waits for the store unless that is away.
     pub(super) fn prepare(&self, key: &SrtcpKey) {
-        self.supply.fill(key.fingerprint());
+        let mut stocks = self.supply.stocks();
+        if self.stock(&mut stocks, key).needs_store() && !stocks.is_store_away {
+            drop(stocks);
+            self.supply.fill(key.fingerprint());
+        }
     }
 
     /// Has the other thread stock up for a key.
     pub(super) fn prepare_soon(&self, key: &SrtcpKey) {
-        if self.supply.stocks().entry(key.fingerprint()).or_default().is_low() {
+        if self.stock(&mut self.supply.stocks(), key).needs_store() {
             let _ = self.wake.try_send(());
         }
     }
 
-    /// Takes over a stream's cursor from another process, and stocks up for it.
+    /// Takes over a stream's cursor from another process.
     pub(super) fn resume(&self, cursor: Cursor) -> Cursor {
-        if cursor != Cursor::default() {
-            let mut stocks = self.supply.stocks();
-            let stock = stocks.entry(cursor.key).or_default();
-            stock.wanted = stock.wanted.max(cursor.block_end.min(END));
-            let _ = self.wake.try_send(());
-        }
-        cursor
+        cursor.resumed(self.supply.clock())
     }
 
-    /// A number below 2^30 that nobody has had for this key. It is higher than the stream's last, unless the store is
-    /// away and there is no such number in hand.
-    pub(super) fn next(&self, key: &SrtcpKey, cursor: &mut Cursor) -> Option<u32> {
-        let (key, mut stocks) = (key.fingerprint(), self.supply.stocks());
-        let stock = stocks.entry(key).or_default();
-        let least = if cursor.key == key { cursor.block_end } else { 0 };
-        let at =
-            stock.blocks.iter().position(|block| block.end >= least).unwrap_or(stock.blocks.len().saturating_sub(1));
-        let drawn = stock.blocks.get_mut(at).and_then(|block| Some((block.next()?, block.end)));
-        stock.blocks.retain(|block| !block.is_empty());
-        if drawn.is_none_or(|(number, end)| number + 1 == end) {
-            stock.wanted = stock.wanted.max(drawn.map_or(0, |(_, end)| end + 1));
-            let _ = self.wake.try_send(());
+    /// The stream's next number, which is higher than its last.
+    pub(super) fn next(&self, key: &SrtcpKey, ssrc: u32, class: Priority, cursor: &mut Cursor) -> Option<Drawn> {
+        let (clock, lane, before) = (self.supply.clock(), self.supply.store.lane(), *cursor);
+        let (mut stocks, deadline) = (self.supply.stocks(), Instant::now() + PATIENCE);
+        loop {
+            let may_wait = !stocks.is_store_away;
+            let stock = self.stock(&mut stocks, key);
+            let is_covered = stock.plan(ssrc, cursor, clock, lane);
+            if may_wait && stock.needs_store() {
+                let _ = self.wake.try_send(());
+            }
+            if is_covered || !may_wait {
+                let number = stock.draw(ssrc, cursor, clock, class > Priority::Normal)?;
+                return Some(Drawn { number, is_news: cursor.is_news(before, clock) });
+            }
+            let left = deadline.saturating_duration_since(Instant::now());
+            stocks = self.supply.answered.wait_timeout(stocks, left).unwrap_or_else(PoisonError::into_inner).0;
+            stocks.is_store_away |= left.is_zero();
         }
-        let (number, block_end) = drawn?;
-        *cursor = Cursor { key, block_end: block_end.max(least) };
-        u32::try_from(number).ok()
+    }
+
+    fn stock<'a>(&self, stocks: &'a mut Stocks, key: &SrtcpKey) -> &'a mut Stock {
+        stocks
+            .by_key
+            .entry(key.fingerprint())
+            .or_insert_with(|| Stock::new(key, self.supply.store.lane(), self.supply.clock()))
     }
 }
 
 impl Supply {
-    fn fill(&self, key: Fingerprint) {
-        loop {
-            let Some(floor) = Some(&*self.stocks().entry(key).or_default())
-                .filter(|stock| stock.is_low())
-                .map(|stock| stock.floor.max(stock.wanted))
-            else {
-                return;
-            };
-            let reserved = self.store.reserve(key, BLOCK, floor).and_then(|block| match block.start < FIRST.start {
-                true => self.store.reserve(key, BLOCK, rand::random_range(FIRST)),
-                false => Ok(block),
-            });
-            let block = match reserved {
-                Ok(block) => block,
-                Err(error) => {
-                    return tracing::warn!(%error, "cannot reserve SRTCP indexes; floor control stops when those in hand run out");
-                }
-            };
-            if block.end > END / 4 * 3 {
-                tracing::error!(
-                    left = END.saturating_sub(block.start),
-                    "a key is running out of SRTCP indexes; rotate the SPKs"
-                );
-            }
-            let mut stocks = self.stocks();
-            let stock = stocks.entry(key).or_default();
-            if block.start >= stock.floor {
-                stock.floor = block.end;
-                stock.blocks.extend((block.end <= END).then_some(block));
-                stock.blocks.drain(..stock.blocks.len().saturating_sub(MOST_BLOCKS));
-            }
+    fn clock(&self) -> Clock {
+        Clock::at(SystemTime::now(), self.born.elapsed())
+    }
+
+    fn fill_all(&self) {
+        let (clock, mut stocks) = (self.clock(), self.stocks());
+        stocks.by_key.values_mut().for_each(|stock| stock.review(clock));
+        let low: Vec<_> = stocks.by_key.iter().filter(|(_, stock)| stock.needs_store()).map(|(key, _)| *key).collect();
+        stocks.is_store_away &= !low.is_empty();
+        drop(stocks);
+        low.into_iter().all(|key| self.fill(key));
+    }
+
+    /// Says whether the store answered.
+    fn fill(&self, key: Fingerprint) -> bool {
+        let result = self.exchange(key);
+        let was_away = std::mem::replace(&mut self.stocks().is_store_away, result.is_err());
+        self.answered.notify_all();
+        if let (Err(error), false) = (&result, was_away) {
+            tracing::warn!(%error, "cannot save how far SRTCP indexes have come; they rest on the clock alone");
         }
+        result.is_ok()
     }
 
-    fn stocks(&self) -> MutexGuard<'_, HashMap<Fingerprint, Stock>> {
+    fn exchange(&self, key: Fingerprint) -> Result<(), Error> {
+        let raise = |name: Name, to| self.store.reserve(name.of(key), 0, to).map(|numbers| numbers.start);
+        if self.with(key, |stock| !stock.is_read()) == Some(true) {
+            let (counted, mark, clock) = (raise(Name::Counted, 0)?, raise(Name::Mark, 0)?, self.clock());
+            // Counters only rise, so the earliest position is kept as its distance from a far one.
+            let distance = if clock.is_set() { FAR.saturating_sub(clock.now.max(mark)) } else { 0 };
+            let first = FAR.saturating_sub(raise(Name::First, distance)?);
+            self.with(key, |stock| stock.read(Saved { counted, mark, first }, clock));
+        }
+        if let Some(wanted) = self.with(key, |stock| stock.wanted()).flatten() {
+            raise(Name::Mark, wanted)?;
+            self.with(key, |stock| stock.marked(wanted));
+        }
+        if let Some((size, start)) = self.with(key, |stock| stock.wanted_block()).flatten() {
+            let block = self.store.reserve(Name::Blocks.of(key), size, start)?;
+            self.with(key, |stock| stock.add_block(block));
+        }
+        Ok(())
+    }
+
+    fn with<T>(&self, key: Fingerprint, work: impl FnOnce(&mut Stock) -> T) -> Option<T> {
+        self.stocks().by_key.get_mut(&key).map(work)
+    }
+
+    fn stocks(&self) -> MutexGuard<'_, Stocks> {
         self.stocks.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Stock {
-    fn is_low(&self) -> bool {
-        (self.blocks.len() < 2 || self.floor < self.wanted) && self.floor <= END
     }
 }

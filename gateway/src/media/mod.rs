@@ -17,6 +17,7 @@ mod ports;
 mod rtcp;
 mod saved;
 mod sdp;
+mod stock;
 mod stream;
 
 use std::io::{self, PipeWriter};
@@ -98,7 +99,7 @@ impl Relay {
         Ok(relay)
     }
 
-    /// Reserves SRTCP indexes for every SPK, so that no packet has to wait for the store. It may block.
+    /// Reads how far the SRTCP indexes of every SPK have come. It may block.
     pub(crate) fn prepare_keys(&self, config: &Config) {
         config
             .sides()

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use super::counters::{Dropped, Traffic};
 use super::floor::{Floor, Hop};
-use super::indexes::Cursor;
 use super::latch::{Declared, Latch};
 use super::ports::Port;
+use super::stock::Cursor;
 use super::{Relay, rtcp};
 use crate::border::Terms;
 use crate::config::{Config, Face};
@@ -200,10 +200,9 @@ impl Stream {
         let destination = latches[to as usize][component].destination(sides[to as usize]);
         let destination = destination.filter(|address| !is_own(address)).ok_or(Dropped::NoDestination)?;
         let (wanted, own) = (remotes[to as usize].floor_ssrc, self.own_ssrcs[to as usize]);
-        let cursor = floor.cursors[to as usize];
         let rekeyed =
             opened.map(|clear| floor.protect(&hop(), &clear, wanted, own, &self.relay.indexes)).transpose()?;
-        tell(floor.cursors[to as usize] != cursor);
+        tell(std::mem::take(&mut floor.has_news));
         drop(guard);
         let socket = self.socket(to as usize, component).ok_or(Dropped::SendFailed)?;
         socket.send_to(rekeyed.as_deref().unwrap_or(packet), destination).map_err(|_| Dropped::SendFailed)?;

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod crowd;
+mod cut_off;
 mod damage;
 mod degraded;
 mod fixture;
@@ -12,3 +13,4 @@ mod party;
 mod redis;
 mod restart;
 mod stopping;
+mod way;

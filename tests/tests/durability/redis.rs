@@ -77,8 +77,13 @@ pub(crate) struct Cluster {
 
 impl Cluster {
     pub(crate) async fn start(builder: Builder, settings: &str) -> Self {
+        Self::start_with(builder, settings, |text| text).await
+    }
+
+    /// With a change to the text of the second node's file.
+    pub(crate) async fn start_with(builder: Builder, settings: &str, change: impl FnOnce(String) -> String) -> Self {
         let rig = builder.config(format!("[cluster]\nnode = 'a'\n{settings}")).start().await;
-        let mut text = rig.site.read("gateway.toml");
+        let mut text = change(rig.site.read("gateway.toml"));
         for (network, host) in [("{inside}", 1), ("{border}", 3)] {
             let network = rig.site.network.fill(network);
             text = text.replace(&format!("{network}.{host}"), &format!("{network}.{SECOND}"));

@@ -1,12 +1,13 @@
 //! No (key, SSRC, index) is ever sent twice.
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use mcptt_sim::floor::Message;
 use mcptt_sim::{MediaEnd, Nonce, Stream};
 use mcptt_sip::Method;
 use mcptt_tests::keys::FIRE_SPK;
-use mcptt_tests::{Call, Result};
+use mcptt_tests::{Call, Result, clock_passes};
 
 use crate::bed::*;
 
@@ -17,6 +18,17 @@ async fn converse(one: &MediaEnd, other: &MediaEnd) -> Result {
     for _ in 0..ROUNDS {
         crosses(Stream::Floor, one, other).await?;
         crosses(Stream::Floor, other, one).await?;
+    }
+    Ok(())
+}
+
+fn copy_folder(from: &Path, to: &Path) -> Result {
+    std::fs::create_dir_all(to)?;
+    for file in std::fs::read_dir(from)? {
+        let file = file?;
+        if file.file_type()?.is_file() {
+            std::fs::copy(file.path(), to.join(file.file_name()))?;
+        }
     }
     Ok(())
 }
@@ -45,6 +57,43 @@ async fn calls_that_are_given_one_ssrc_repeat_no_nonce_even_after_a_crash() -> R
     }
     assert!(nonces.iter().all(|nonce| nonce.ssrc == SSRC));
     assert_distinct(&nonces, 3 * 4 * 2 * ROUNDS);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_restored_backup_and_a_lost_folder_repeat_no_nonce() -> Result {
+    let mut rig = anchored().start().await;
+    let (state, backup) = (rig.site.path("state"), rig.site.path("backup"));
+    rig.gateway.kill();
+    copy_folder(&state, &backup)?;
+    let mut nonces = Vec::new();
+    for has_backup in [true, true, false, true] {
+        std::fs::remove_dir_all(&state)?;
+        if has_backup {
+            copy_folder(&backup, &state)?;
+        }
+        rig.gateway.restart().await;
+        let talk = Talk::between(&rig, inside_end(&rig), fire_end(&rig).with_floor_ssrc(SSRC)).await?;
+        converse(&talk.inside, &talk.fire).await?;
+        nonces.extend(talk.fire.nonces_seen());
+        rig.gateway.kill();
+        clock_passes(nonces.iter().map(|nonce| nonce.index)).await;
+    }
+    assert_distinct(&nonces, 4 * ROUNDS);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_crash_loop_leaves_the_indexes_with_the_clock() -> Result {
+    let mut rig = anchored().start().await;
+    for _ in 0..10 {
+        rig.gateway.restart().await;
+    }
+    let talk = Talk::place(&rig).await?;
+    crosses(Stream::Floor, &talk.inside, &talk.fire).await?;
+    let index = talk.fire.nonces_seen()[0].index;
+    assert!((1 << 29..(1 << 31) - (1 << 27)).contains(&index), "{index}");
+    clock_passes([index]).await;
     Ok(())
 }
 
@@ -83,10 +132,15 @@ async fn two_gateways_repeat_no_nonce_between_them_over_calls_and_restarts() -> 
     // As in any pair, one gateway's URI sorts before its partner's and the other's after.
     let mut rigs = [anchored().start().await, anchored().config("uri = 'sip:edge.police.example'").start().await];
     rigs.iter_mut().for_each(|rig| rig.gateway.kill());
-    for file in std::fs::read_dir(rigs[0].site.path("state"))? {
-        let file = file?;
-        std::fs::copy(file.path(), rigs[1].site.path("state").join(file.file_name()))?;
+    // A burst puts one gateway's counter ahead of the clock, and both go on from there.
+    rigs[0].gateway.restart().await;
+    let talk = Talk::place(&rigs[0]).await?;
+    for _ in 0..1000 {
+        crosses(Stream::Floor, &talk.inside, &talk.fire).await?;
     }
+    talk.call.hang_up().await?;
+    rigs[0].gateway.kill();
+    copy_folder(&rigs[0].site.path("state"), &rigs[1].site.path("state"))?;
     let mut nonces = Vec::new();
     for _ in 0..3 {
         for rig in &mut rigs {
@@ -108,6 +162,6 @@ async fn two_gateways_repeat_no_nonce_between_them_over_calls_and_restarts() -> 
     assert!(nonces.iter().all(|nonce| (nonce.key.get(), nonce.ssrc) == (FIRE_SPK.id, SSRC)));
     assert_distinct(&nonces, 3 * 3 * 2 * ROUNDS);
     let counts: HashSet<_> = nonces.iter().map(|nonce| nonce.index / 2).collect();
-    assert_eq!(counts.len(), nonces.len() / 2, "the counters ran side by side");
+    assert!(counts.len() <= nonces.len() - 3 * ROUNDS, "the counters ran side by side");
     Ok(())
 }
