@@ -3,10 +3,12 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use mcptt_sim::body::Info;
 use mcptt_sim::floor::Message;
-use mcptt_sim::{MediaEnd, Nonce, Stream};
+use mcptt_sim::{MediaEnd, Nonce, Priority, Stream};
 use mcptt_sip::Method;
 use mcptt_tests::keys::FIRE_SPK;
+use mcptt_tests::names::{ALICE, FIRE_GROUP, FIRE_GROUPS, INSIDE_PF};
 use mcptt_tests::{Call, Result, clock_passes};
 
 use crate::bed::*;
@@ -80,6 +82,35 @@ async fn a_restored_backup_and_a_lost_folder_repeat_no_nonce() -> Result {
         clock_passes(nonces.iter().map(|nonce| nonce.index)).await;
     }
     assert_distinct(&nonces, 4 * ROUNDS);
+    Ok(())
+}
+
+#[tokio::test]
+async fn an_emergency_has_floor_control_and_repeats_no_nonce_when_state_is_damaged_or_unwritable() -> Result {
+    let mut rig = anchored().start().await;
+    let (state, mut nonces) = (rig.site.path("state"), Vec::new());
+    for round in 0..5 {
+        let (inside, fire) = (inside_end(&rig), fire_end(&rig).with_floor_ssrc(SSRC));
+        let invite = rig.local.mcptt_request(Method::INVITE, INSIDE_PF, FIRE_GROUPS).part(description(&inside));
+        let invite = invite.part(Info::group_call(ALICE, FIRE_GROUP).priority(Priority::Emergency));
+        let call = Call::place_with(&rig.local, invite, &rig.fire, |ok| describing(ok, description(&fire))).await?;
+        fire.connect(&sdp_of(&call.invite.opened));
+        inside.connect(&sdp_of(&call.answer.opened));
+        converse(&inside, &fire).await?;
+        nonces.extend(fire.nonces_seen());
+        rig.gateway.kill();
+        match round {
+            0 => {
+                clock_passes(nonces.iter().map(|nonce| nonce.index)).await;
+                std::fs::write(state.join("vault.redb"), [0x5a; 8192])?;
+            }
+            // Not even root can write into a file as if it were a folder.
+            1 => std::fs::remove_dir_all(&state).and_then(|()| std::fs::write(&state, ""))?,
+            _ => {}
+        }
+        rig.gateway.restart().await;
+    }
+    assert_distinct(&nonces, 5 * ROUNDS);
     Ok(())
 }
 
