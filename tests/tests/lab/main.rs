@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a test that cannot run should stop")]
 
 mod bodies;
+mod faults;
 mod job;
 mod peers;
 
