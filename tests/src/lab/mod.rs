@@ -22,6 +22,9 @@ pub use package::install;
 pub use router::{MTU, Middlebox, Router};
 pub use site::{Agency, Node, Site};
 
+/// The hardware address of each bridge. One that had none would change it when a machine vanishes.
+const BRIDGE: &str = "02:00:00:00:00:01";
+
 /// How a lab is set up.
 #[derive(Clone, Debug)]
 pub struct Plan {

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
-use super::Host;
+use super::{BRIDGE, Host};
 
 /// The largest packet that the router forwards. Every interface takes 1,500 octets, so the ends have to find out.
 pub const MTU: usize = 1280;
@@ -31,7 +31,7 @@ impl Router {
             "nft -f router.nft
              sysctl -qw net.ipv4.ip_forward=1 net.netfilter.nf_conntrack_tcp_loose=0
              sysctl -qew net.bridge.bridge-nf-call-iptables=0
-             ip link add name outside up type bridge
+             ip link add name outside address {BRIDGE} up type bridge
              ip address add 198.51.100.1/24 dev outside noprefixroute
              ip route add 198.51.100.0/24 dev outside mtu lock {MTU}"
         ));

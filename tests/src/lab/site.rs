@@ -7,7 +7,7 @@ use mcptt_sim::MediaEnd;
 use mcptt_sip::Transport;
 use toml::Table;
 
-use super::{Daemon, Host, Plan, install};
+use super::{BRIDGE, Daemon, Host, Plan, install};
 use crate::keys::{FIRE_SPK, Key, LOCAL_SPK};
 use crate::site::merge;
 use crate::{ALLOW_ALL, PATIENCE};
@@ -98,7 +98,7 @@ impl Site {
         let (name, core) = (agency.name(), Host::new(&format!("{}-core", agency.name())));
         let new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
         core.sh(&format!(
-            "ip link add name inside up type bridge
+            "ip link add name inside address {BRIDGE} up type bridge
              ip address add {server}/24 dev inside
              ip address add {sip_core}/24 dev inside
              openssl req -x509 {new_key} -subj '/CN={name} authority' -days 90 -keyout ca.key -out ca.pem
