@@ -29,9 +29,17 @@ impl Net {
                 Some(stored) => store.put_key(id.get(), stored.clone()),
                 None => store.remove_key(id.get()).map(drop),
             };
-            saved.map_err(failed)?;
-            added.set(ring, id, stored);
-            Ok(())
+            // A key may have been stolen, so its withdrawal does not wait for the store.
+            let is_withdrawal = stored.is_none();
+            if saved.is_ok() || is_withdrawal {
+                added.set(ring, id, stored);
+            }
+            saved.map_err(|error| match is_withdrawal {
+                true => {
+                    failed(format!("withdrawn here, but not for other nodes or a restart; repeat it later: {error}"))
+                }
+                false => failed(error),
+            })
         })
         .await
     }

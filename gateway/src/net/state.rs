@@ -47,7 +47,9 @@ pub(super) fn resume(net: &Arc<Net>, store: &Store, shards: &mut [Shard]) -> io:
     if !records.is_empty() {
         // The CSeqs have skipped ahead, which must be on disk before one of them is used.
         shards.iter_mut().for_each(|shard| shard.save_now(now));
-        store.flush(FLUSH_PATIENCE);
+        if store.health().problem.is_none() {
+            store.flush(FLUSH_PATIENCE);
+        }
         tracing::info!(calls = shards.iter().map(|shard| shard.tables().calls).sum::<usize>(), "restored");
     }
     Ok(())

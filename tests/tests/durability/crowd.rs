@@ -92,7 +92,8 @@ impl Crowd {
     /// The callees end everything, which every caller hears of, and the node is left with nothing.
     pub(crate) async fn disperse(&self, admin: Admin) {
         each("a last request", self.callees(), |party| async move { party.end().await }).await;
-        assert_eq!(self.callers().len(), 0);
+        // The gateway answers a BYE itself, before the other end has had it.
+        until("every caller has been told", async || self.callers().is_empty()).await;
         admin.holds(0, 0).await;
         admin.reads("media_ports_used", 0).await;
         admin.saved().await;

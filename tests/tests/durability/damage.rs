@@ -178,9 +178,11 @@ async fn a_read_only_folder_gives_its_calls_and_keys() -> Result {
     assert!(dave_crosses(&rig).await);
     emergency_crosses(&rig).await?;
     assert_eq!(admin.fetch("DELETE", DAVE_CSK, None).await.0, 500);
+    assert!(!dave_crosses(&rig).await);
 
     remount(&rig, "state", "bind,rw").await;
     is_mended(&rig).await;
+    assert_eq!(admin.fetch("DELETE", DAVE_CSK, None).await.0 / 100, 2);
     admin.saved().await;
     assert!(set_aside(&rig).is_empty());
     Ok(())
