@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use mcptt_sip::Transport::{Tls, Udp};
-use mcptt_tests::lab::trials::{self, Connection, Crossing, Death};
+use mcptt_tests::lab::trials::{self, Connection, Crossing, Death, Urgent};
 use mcptt_tests::lab::{Lab, Plan, Quality, Router};
 
 const PARTS: [&str; 4] = ["connections", "hops", "link", "loss"];
@@ -26,8 +26,10 @@ fn row(fault: &str, crossings: &[Crossing], aim: Option<u64>) {
         None => (format!("median {}, 99% {}, most {}", at(50), at(99), at(100)), String::new()),
     };
     let (all, met) = (crossings.len(), if missed.is_empty() { "yes" } else { "no" });
-    let twice = crossings.iter().filter(|crossing| crossing.copies > 1).count();
-    println!("| {fault} | {} of {all} | {twice} | {times} | {aim} | {met} |", all - delays.len());
+    let doubled = || crossings.iter().filter(|crossing| crossing.copies > 1);
+    let alerts = doubled().filter(|crossing| crossing.what == Urgent::Alert).count();
+    let calls = doubled().count() - alerts;
+    println!("| {fault} | {} of {all} | {calls}, {alerts} | {times} | {aim} | {met} |", all - delays.len());
     missed.iter().for_each(|crossing| eprintln!("    {crossing:?}"));
 }
 
@@ -47,10 +49,19 @@ async fn hops() {
     }
 }
 
+/// Four outages side by side, whose ends fall at different points between the gateways' attempts to connect.
 async fn link() {
-    let outage = trials::link_down(Plan::over(Tls), Duration::from_secs(60)).await;
-    let call = outage.established.map_or_else(|why| format!("FAILS: {why}"), |()| "goes on".into());
-    row(&format!("The link is back after 60 s; the established call {call}"), &outage.first, Some(2));
+    let outages = [60_000, 60_800, 61_600, 62_400].map(|length| {
+        let trial = trials::link_down(Plan::over(Tls), Duration::from_millis(length));
+        tokio::task::spawn_blocking(|| tokio::runtime::Handle::current().block_on(trial))
+    });
+    let (mut first, mut ended) = (Vec::new(), 0);
+    for outage in outages {
+        let outage = outage.await.expect("an outage");
+        first.extend(outage.first);
+        ended += usize::from(outage.established.inspect_err(|why| eprintln!("    {why}")).is_err());
+    }
+    row(&format!("The link is back after 60 s ({ended} of 4 established calls ended)"), &first, Some(2));
 }
 
 /// The three run side by side, since they only wait.
@@ -73,7 +84,7 @@ async fn loss() {
 async fn main() {
     let named: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let parts = if named.is_empty() { PARTS.into() } else { named.iter().map(String::as_str).collect::<Vec<_>>() };
-    println!("| fault | lost | came twice | delay | aim | met |\n| --- | --- | --- | --- | --- | --- |");
+    println!("| fault | lost | calls, alerts doubled | delay | aim | met |\n| --- | --- | --- | --- | --- | --- |");
     for part in parts {
         match part {
             "connections" => connections().await,
