@@ -64,13 +64,11 @@ impl<'a> Capture<'a> {
 
 impl Seen {
     /// The fields of tshark's that are kept.
-    pub const FIELDS: [&str; 9] = [
+    pub const FIELDS: [&str; 7] = [
         "ip.addr",
         "ip.len",
-        "ip.flags.mf",
         "udp.payload",
         "tcp.reassembled.data",
-        "tls.handshake.type",
         "sip.Method",
         "sip.Status-Code",
         "sdp.connection_info.address",
