@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use mcptt_sip::transaction::ClientId;
-use mcptt_sip::{Method, Request, Status, Timer};
+use mcptt_sip::{Method, Request, Status, Timer, Transport};
 use smallvec::SmallVec;
 
 use super::Owner;
@@ -169,10 +169,10 @@ impl Attempts {
         let has_missed_probe = answered.is_some() && answered == self.probes_answered;
         (self.silences, self.probes_answered) = (self.silences.saturating_add(1), answered);
         let is_overdue = errand.request.method == Method::INVITE || self.silences >= MOST_SILENCES;
-        if is_overdue || has_missed_probe || self.has_better_hope(wire) {
-            self.try_path(wire, errand, self.other_server());
-        } else {
-            self.await_silence(wire, errand.owner);
+        let moves_on = is_overdue || has_missed_probe || self.has_better_hope(wire);
+        match self.past_stalled_tcp(wire).or(self.other_server().filter(|_| moves_on)) {
+            None => self.await_silence(wire, errand.owner),
+            next => drop(self.try_path(wire, errand, next)),
         }
     }
 
@@ -203,6 +203,14 @@ impl Attempts {
         self.untried.iter().position(|path| self.open.iter().all(|attempt| attempt.path.remote != path.remote))
     }
 
+    /// The UDP path to a server whose connection is silent and cannot be replaced. That attempt stays open, since
+    /// the request may have arrived.
+    fn past_stalled_tcp(&self, wire: &Wire) -> Option<usize> {
+        let latest = &self.open.last()?.path;
+        let is_stalled = latest.transport == Transport::Tcp && wire.lacks_tcp(latest.remote);
+        self.untried.iter().position(|path| is_stalled && path.remote == latest.remote)
+    }
+
     /// Whether the latest attempt has gone to a dead hop, as a dialog's requests do, and the next would not.
     fn has_better_hope(&self, wire: &Wire) -> bool {
         let is_dead = |path: &Path| wire.hops.pulse(path).is_some_and(|pulse| pulse.is_dead());
@@ -223,7 +231,7 @@ impl Attempts {
     }
 
     fn await_silence(&mut self, wire: &mut Wire, owner: Owner) {
-        if self.other_server().is_none() {
+        if self.untried.is_empty() {
             return self.stop_timer(wire);
         }
         self.wait(wire, owner, u32::from(!self.has_better_hope(wire)));

@@ -4,7 +4,7 @@ use mcptt_sip::header::TO;
 use mcptt_sip::{Dialog, Method, Response, Status};
 
 use super::call::{CallKey, End, Invite, InviteState, Leg, Link, LinkId, Phase};
-use super::exchange::{Exchange, ExchangeKey, Far};
+use super::exchange::{Exchange, ExchangeKey, Far, Scope};
 use super::{Owner, Shard};
 use crate::border::{Cleared, Terms, is_focus};
 use crate::refusal::Refusal;
@@ -66,6 +66,12 @@ impl Shard {
             self.dismantle(other);
         }
         let Some(exchange) = self.close_exchange(key) else { return };
+        // A copy that has taken a slower way must not call anybody again.
+        if let Scope::First { fingerprint, .. } = exchange.scope {
+            let until = self.wire.now.instant + self.config.timeouts.sip.timeout();
+            self.open_requests.insert(fingerprint);
+            self.answered_requests.restart(&mut None, until, fingerprint);
+        }
         let Some(call) = self.calls.get_mut(call) else { return };
         (call.setup, call.terms) = (None, cleared.terms);
         let waited = self.wire.now.date.duration_since(call.started).unsigned_abs();

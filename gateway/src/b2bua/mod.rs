@@ -79,6 +79,8 @@ pub struct Shard {
     exchanges: SlotMap<ExchangeKey, Exchange>,
     /// The fingerprints of the first requests that are still open (RFC 3261 8.2.2.2).
     open_requests: HashSet<u64>,
+    /// When those of answered INVITEs are forgotten. Their transactions last for 64 × T1 (RFC 6026 7.1).
+    answered_requests: Timers<u64>,
     /// When each link expires, or must next be probed.
     timers: Timers<LinkId>,
     review: Review,
@@ -187,6 +189,7 @@ impl Shard {
             calls,
             exchanges: SlotMap::with_key(),
             open_requests: HashSet::new(),
+            answered_requests: Timers::default(),
             timers: Timers::default(),
             reanchorings: Timers::default(),
             pace: Pace::default(),
@@ -230,6 +233,9 @@ impl Shard {
         self.wire.transactions.handle_timeout(now.instant);
         self.take_events();
         self.take_silences();
+        while let Some(fingerprint) = self.answered_requests.pop_due(now.instant) {
+            self.open_requests.remove(&fingerprint);
+        }
         while let Some(link) = self.timers.pop_due(now.instant) {
             self.link_timer(link);
         }
@@ -246,6 +252,7 @@ impl Shard {
         [
             self.wire.next_deadline(),
             self.timers.next_deadline(),
+            self.answered_requests.next_deadline(),
             self.reanchorings.next_deadline(),
             review,
             self.calls.changes.deadline(self.wire.now.instant),

@@ -43,11 +43,15 @@ impl Shard {
 
     pub(super) fn receive_response(&mut self, origin: &Origin, arrival: Path, mut response: Response) {
         let transactions = &mut self.wire.transactions;
-        let Some(path) = transactions.path_of(&response).cloned() else {
+        let Some(mut path) = transactions.path_of(&response).cloned() else {
             return self.receive_orphan(origin, arrival, response);
         };
         if !origin.proves(&path.side) {
             return;
+        }
+        // The connection that brought the response is known to work, which the request's may not.
+        if (arrival.transport, arrival.remote.ip()) == (path.transport, path.remote.ip()) {
+            path.connection = arrival.connection;
         }
         let Some((client, owner)) = transactions.receive_response(self.wire.now.instant, &response) else { return };
         if let Owner::First(key) | Owner::Within(key) = owner {

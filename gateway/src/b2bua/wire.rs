@@ -91,15 +91,18 @@ impl Wire {
         }
         let mut fitted = Paths::new();
         for path in paths {
-            let is_paused = self.without_tcp.get(&path.remote).is_some_and(|until| self.now.instant < *until);
             let must_leave_udp = path.transport == Transport::Udp && length > LARGEST_DATAGRAM;
-            if must_leave_udp || path.transport == Transport::Udp && !is_paused {
+            if must_leave_udp || path.transport == Transport::Udp && !self.lacks_tcp(path.remote) {
                 let tcp = Endpoint { transport: Transport::Tcp, address: path.remote };
                 fitted.extend(self.config.side(&path.side).and_then(|side| side.path_to(tcp)));
             }
             fitted.extend((!must_leave_udp).then_some(path));
         }
         fitted
+    }
+
+    pub(super) fn lacks_tcp(&self, server: SocketAddr) -> bool {
+        self.without_tcp.get(&server).is_some_and(|until| self.now.instant < *until)
     }
 
     /// `carried` says which requests' paths were using the connection along `failed`.

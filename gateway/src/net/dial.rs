@@ -38,8 +38,8 @@ pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Con
     tokio::spawn(async move {
         let (path, timeouts) = (&connection.path, config.timeouts);
         // A firewall that lets only UDP through must not hold a large request up for long.
-        let has_udp = is_beside_udp(&config, path);
-        let limit = if has_udp { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
+        let limit =
+            if is_beside_udp(&config, path) { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
         let outcome = match is_full {
             true => Ok(Err(io::Error::other("too many connections are open"))),
             false => timeout(limit, connect(&config, path)).await,
@@ -64,7 +64,7 @@ pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Con
         if let Some(heir) = &heir {
             hand_over(outbox, heir);
         }
-        net.report_loss(&connection, loss, heir.filter(|_| !has_udp)).await;
+        net.report_loss(&connection, loss, heir).await;
     });
     handle
 }

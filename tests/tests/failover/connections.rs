@@ -112,6 +112,12 @@ impl Line {
         Ok(Self::over(timeout(PATIENCE, listener.accept()).await??.0))
     }
 
+    async fn to_border(rig: &Rig) -> Result<Self> {
+        let socket = TcpSocket::new_v4()?;
+        socket.bind((rig.fire.address().ip(), 0).into())?;
+        Ok(Self::over(socket.connect(rig.site.network.address(Place::Border)).await?))
+    }
+
     async fn frame(&mut self) -> Result<Option<Frame>> {
         loop {
             if let Some(frame) = self.framer.next(&mut self.buffer) {
@@ -239,13 +245,39 @@ async fn a_request_that_a_partner_repeats_on_a_new_connection_gets_its_answer_an
     call.callee.expect(Method::INFO).await?.ok()?;
     sent.success().await?;
 
-    let socket = TcpSocket::new_v4()?;
-    socket.bind((rig.fire.address().ip(), 0).into())?;
-    let mut line = Line::over(socket.connect(rig.site.network.address(Place::Border)).await?);
+    let mut line = Line::to_border(&rig).await?;
     let transcript = rig.fire.transcript();
     line.send(transcript.sent().find(|entry| entry.wire.starts_with(b"INFO")).ok_or("no INFO")?.wire.clone()).await?;
     assert!(matches!(line.message().await?, Message::Response(response) if response.status == Status::OK));
     let crossed = rig.local.transcript().received().filter(|entry| entry.wire.starts_with(b"INFO")).count();
     assert_eq!(crossed, 1);
+    assert_alive(&mut call).await
+}
+
+#[tokio::test]
+async fn a_large_call_goes_by_udp_beside_a_silent_connection_whose_answer_still_counts() -> Result {
+    let rig = Rig::builder().config(QUICK).start().await;
+    let server = Server::start(&rig, 7, Manner(None, Some(Status::LOOP_DETECTED))).await?;
+    let listener = TcpListener::bind(server.address).await?;
+    reload(&rig, &[&hops("udp", &[server.address]), "timers.failover_ms = 400"]).await;
+    let mut calling = rig.local.send(invite_out(&rig, alices_call(Emergency)))?;
+    let mut line = Line::accept(&listener).await?;
+    drop(listener);
+    let invite = line.request().await?;
+    server.wait_for(Method::ACK, 1).await?;
+    line.send(invite.response(Status::BUSY_HERE).with_tag("bare").to_bytes()).await?;
+    calling.expect(Status::BUSY_HERE).await?;
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_copy_of_an_answered_call_under_another_branch_calls_nobody() -> Result {
+    let rig = Rig::builder().border(Transport::Tcp).config("timers.t1_ms = 500").start().await;
+    let mut call = call_in(&rig, Emergency).await?;
+    let transcript = rig.fire.transcript();
+    let copy = String::from_utf8(transcript.sent().next().ok_or("no INVITE")?.wire.to_vec())?;
+    let mut line = Line::to_border(&rig).await?;
+    line.send(copy.replacen("branch=z9hG4bK", "branch=z9hG4bKcopy", 1).into()).await?;
+    assert!(matches!(line.message().await?, Message::Response(response) if response.status == Status::LOOP_DETECTED));
     assert_alive(&mut call).await
 }
