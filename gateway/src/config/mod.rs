@@ -14,6 +14,7 @@ mod review;
 mod review_dates;
 mod side;
 mod texts;
+mod tls;
 mod watching;
 
 use std::net::IpAddr;
@@ -31,8 +32,9 @@ pub(crate) use self::key_file::load_rings;
 pub(crate) use self::last_good::LastGood;
 pub(crate) use self::limits::{Limits, Timeouts};
 pub(crate) use self::media::MediaSettings;
-pub(crate) use self::side::{Listeners, Side, Tls};
+pub(crate) use self::side::{Listeners, Side};
 pub(crate) use self::texts::Shelf;
+pub(crate) use self::tls::Tls;
 pub(crate) use self::watching::AdminSettings;
 use crate::hidden::Hidden;
 use crate::seal::Seals;

@@ -2,10 +2,9 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use ipnet::IpNet;
-use mcptt_certs::{Credentials, Trust};
+use mcptt_certs::Credentials;
 use mcptt_crypto::UriBase64;
 use mcptt_policy::Fault;
 use mcptt_policy::reader::{Table, Value};
@@ -13,6 +12,7 @@ use mcptt_sip::{Host, Transport};
 
 use super::address::{Advertise, Domain, Endpoint, HopName, NextHop, network};
 use super::files::Source;
+use super::tls::Tls;
 use crate::keys::KeyRing;
 use crate::side::{Path, SideId};
 
@@ -40,13 +40,6 @@ pub(crate) struct Listeners {
     pub(crate) credentials: Option<Credentials>,
     /// The file of the private key, if this table names one.
     pub(super) key_path: Option<PathBuf>,
-}
-
-/// The certificate that a side must present.
-#[derive(Clone)]
-pub(crate) struct Tls {
-    pub(crate) trust: Trust,
-    pub(crate) client: Arc<rustls::ClientConfig>,
 }
 
 /// Which parts of TS 24.379 6.6 a side uses.
@@ -190,22 +183,6 @@ impl Listeners {
             }
         };
         Self { listen, advertise: advertise_value.parse(Advertise::parse), credentials, key_path: source.path_of(key) }
-    }
-}
-
-impl Tls {
-    fn read(mut table: Table<'_>, listeners: &Listeners, source: &Source) -> Option<Self> {
-        let name = table.required("name").parse(Domain::parse);
-        let ca = source.named_by(table.required("ca"));
-        let crl = table.optional("crl");
-        let crl = if crl.is_present() { Some(source.named_by(crl)?) } else { None };
-        let trust = Trust::new(name?.as_str(), ca?.text.as_bytes(), crl.as_ref().map(|crl| crl.text.as_bytes()));
-        let trust = trust.map_err(|error| table.fault(error.to_string())).ok()?;
-        if !listeners.listen.is_empty() && listeners.listen.iter().all(|own| own.transport != Transport::Tls) {
-            table.fault(Fault::new("`tls` needs a TLS listener").with_remedy("add a `tls://` address to `listen`"));
-        }
-        let client = mcptt_certs::client_config(listeners.credentials.as_ref()?, &trust);
-        Some(Self { client: client.map_err(|error| table.fault(error.to_string())).ok()?, trust })
     }
 }
 
