@@ -7,6 +7,8 @@ use ipnet::IpNet;
 use mcptt_policy::Fault;
 use mcptt_sip::{Host, Transport, Uri};
 
+use super::Side;
+
 /// A domain name, in lower case. It stands for its subdomains too.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Domain(String);
@@ -25,12 +27,22 @@ pub(crate) enum NextHop {
     Name(HopName),
 }
 
-/// `tls://gw.fire.example`. Without a port it stands for its SRV records.
+/// `tls://gw.fire.example` or `sip:gw.fire.example`. Without a port it stands for its SRV records.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct HopName {
-    pub(crate) transport: Transport,
+    pub(crate) scheme: Scheme,
     pub(crate) host: Domain,
     pub(crate) port: Option<u16>,
+}
+
+/// What a next hop's entry says of its transport.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Scheme {
+    Given(Transport),
+    /// NAPTR records choose it.
+    Sip,
+    /// It is TLS, and NAPTR records say where.
+    Sips,
 }
 
 /// The name or address, and perhaps port, by which a side reaches the gateway.
@@ -79,18 +91,48 @@ impl fmt::Display for Endpoint {
     }
 }
 
-impl NextHop {
-    pub(super) fn parse(text: &str) -> Result<Self, Fault> {
-        let (transport, Host::Name(name), port) = split_endpoint(text)? else {
-            return Endpoint::parse(text).map(Self::Address);
-        };
-        let fault = |_| Fault::new("this is neither an address nor a domain name").with_remedy(FORM);
-        Ok(Self::Name(HopName { transport, host: Domain::parse(name).map_err(fault)?, port }))
+impl Scheme {
+    fn transport(self) -> Option<Transport> {
+        match self {
+            Self::Given(transport) => Some(transport),
+            Self::Sip => None,
+            Self::Sips => Some(Transport::Tls),
+        }
     }
 
-    pub(crate) fn transport(&self) -> Transport {
+    /// Those that DNS may choose from for this side, best first.
+    pub(crate) fn transports(self, side: &Side) -> Vec<Transport> {
+        let listens = |transport| side.listeners.listen.iter().any(|own| own.transport == transport);
+        let all = [Transport::Tls, Transport::Tcp, Transport::Udp].into_iter();
+        all.filter(|it| side.may_use(*it) && self.transport().map_or_else(|| listens(*it), |given| given == *it))
+            .collect()
+    }
+}
+
+impl NextHop {
+    pub(super) fn parse(text: &str) -> Result<Self, Fault> {
+        let (scheme, host, port) = match Uri::parse(text).filter(|uri| uri.is_sip() && !text.contains("://")) {
+            Some(uri) => split_uri(text, &uri)?,
+            None => split_endpoint(text)
+                .map(|(transport, host, port)| (Scheme::Given(transport), host, port))
+                .map_err(|fault| fault.with_remedy(HOP_FORM))?,
+        };
+        // An address or a port leaves DNS no choice (RFC 3263 4.1).
+        let transport = scheme.transport().unwrap_or(Transport::Udp);
+        if let Some(address) = host.ip() {
+            let address = SocketAddr::new(address, port.unwrap_or(transport.default_port()));
+            return Ok(Self::Address(Endpoint { transport, address }));
+        }
+        let fault = |_| Fault::new("this is neither an address nor a domain name").with_remedy(HOP_FORM);
+        let scheme = if port.is_some() { Scheme::Given(transport) } else { scheme };
+        Ok(Self::Name(HopName { scheme, host: Domain::parse(&host.to_string()).map_err(fault)?, port }))
+    }
+
+    /// `None` if DNS chooses it.
+    pub(crate) fn transport(&self) -> Option<Transport> {
         match self {
-            Self::Address(Endpoint { transport, .. }) | Self::Name(HopName { transport, .. }) => *transport,
+            Self::Address(endpoint) => Some(endpoint.transport),
+            Self::Name(name) => name.scheme.transport(),
         }
     }
 
@@ -110,7 +152,12 @@ impl fmt::Display for NextHop {
 
 impl fmt::Display for HopName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}", self.transport, self.host.as_str())?;
+        match self.scheme {
+            Scheme::Given(transport) => write!(f, "{transport}://")?,
+            Scheme::Sip => f.write_str("sip:")?,
+            Scheme::Sips => f.write_str("sips:")?,
+        }
+        f.write_str(self.host.as_str())?;
         self.port.map_or(Ok(()), |port| write!(f, ":{port}"))
     }
 }
@@ -127,6 +174,32 @@ impl Advertise {
 }
 
 const FORM: &str = "write it like `udp://192.0.2.1:5060`, `tcp://192.0.2.1:5060` or `tls://[2001:db8::1]:5061`";
+
+const HOP_FORM: &str =
+    "write it like `udp://192.0.2.1:5060` or `tls://gw.example`, or like `sip:gw.example` to let DNS choose";
+
+/// A next hop in the form of a SIP URI. `lr` is taken, since such a URI is often copied from a Route.
+fn split_uri<'a>(text: &str, uri: &Uri<'a>) -> Result<(Scheme, Host<'a>, Option<u16>), Fault> {
+    let fault = |message: &str| Fault::new(message).with_remedy(HOP_FORM);
+    let host = uri.host().filter(|_| !text.contains(['@', '?']));
+    let host = host.ok_or_else(|| fault("a next hop is a host, with no user and no headers"))?;
+    if uri.port() == Some(0) {
+        return Err(fault("the port cannot be 0"));
+    }
+    let text = text.to_ascii_lowercase();
+    let is_secure = text.starts_with("sips:");
+    let mut scheme = if is_secure { Scheme::Sips } else { Scheme::Sip };
+    for parameter in text.split(';').skip(1).filter(|parameter| *parameter != "lr") {
+        let name = parameter.strip_prefix("transport=").filter(|_| !matches!(scheme, Scheme::Given(_)));
+        let name = name.ok_or_else(|| fault("a next hop takes no parameter but one `transport`"))?;
+        scheme = match Transport::of(name).ok_or_else(|| fault("the transport must be udp, tcp or tls"))? {
+            Transport::Udp if is_secure => return Err(fault("`sips:` cannot go over UDP")),
+            _ if is_secure => Scheme::Given(Transport::Tls),
+            transport => Scheme::Given(transport),
+        };
+    }
+    Ok((scheme, host, uri.port()))
+}
 
 fn split_endpoint(text: &str) -> Result<(Transport, Host<'_>, Option<u16>), Fault> {
     let fault = |message: &str| Fault::new(message).with_remedy(FORM);

@@ -24,7 +24,7 @@ use std::sync::Arc;
 use mcptt_policy::{Direction, Function, Load, Policy, Services};
 use mcptt_sip::{Host, Transport, Uri};
 
-pub(crate) use self::address::{Domain, Endpoint, HopName, NextHop};
+pub(crate) use self::address::{Domain, Endpoint, HopName, NextHop, Scheme};
 pub use self::files::Findings;
 pub(crate) use self::files::decode;
 pub(crate) use self::http::{Http, HttpHop, HttpLimits, HttpService, PartnerHttp, Url};

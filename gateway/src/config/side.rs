@@ -116,16 +116,24 @@ impl Side {
 
     fn check_hop(&self, hop: &NextHop) -> Result<(), Fault> {
         // A name may stand for any address that is allowed.
-        let anywhere = |network: &IpNet| Endpoint { transport: hop.transport(), address: (network.addr(), 0).into() };
-        let places = hop.endpoint().map_or_else(|| self.allow_from.iter().map(anywhere).collect(), |one| vec![one]);
+        let places: Vec<_> = match hop {
+            NextHop::Address(endpoint) => vec![*endpoint],
+            NextHop::Name(name) => {
+                let anywhere = |transport| {
+                    let within = move |network: &IpNet| Endpoint { transport, address: (network.addr(), 0).into() };
+                    self.allow_from.iter().map(within)
+                };
+                name.scheme.transports(self).into_iter().flat_map(anywhere).collect()
+            }
+        };
         let (message, remedy) = match hop.transport() {
-            Transport::Tls if self.tls.is_none() => {
+            Some(Transport::Tls) if self.tls.is_none() => {
                 ("a TLS next hop needs a `tls` entry", "add `tls = { name = \"...\", ca = \"...\" }`")
             }
-            transport if !self.may_use(transport) => {
+            Some(transport) if !self.may_use(transport) => {
                 ("a partner with a `tls` entry is reached over TLS only", "write `tls://`, or remove `tls`")
             }
-            _ if !places.iter().any(|place| self.allows(place.address.ip())) => {
+            _ if hop.endpoint().is_some_and(|place| !self.allows(place.address.ip())) => {
                 ("this next hop is outside `allow_from`, so its answers would be dropped", "add it to `allow_from`")
             }
             _ if places.iter().all(|place| self.path_to(*place).is_none()) && !self.listeners.listen.is_empty() => {

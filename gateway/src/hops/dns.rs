@@ -1,4 +1,4 @@
-//! From a name to addresses (RFC 3263 4.2, RFC 2782). The transport is always given, so there is no NAPTR step.
+//! From a name to addresses (RFC 3263 4, RFC 2782).
 
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -8,15 +8,18 @@ use futures_util::future::join_all;
 use hickory_resolver::TokioResolver;
 use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::net::{DnsError, NetError, NoRecords};
+use hickory_resolver::proto::op::ResponseCode;
 use hickory_resolver::proto::rr::{RData, RecordType};
 use mcptt_sip::Transport;
 
-use crate::config::{Config, Endpoint, HopName, Side};
+use super::services::{self, Server, Service};
+use crate::config::{Config, Endpoint, HopName, Scheme, Side};
 
 /// One server: an SRV record's target, or a name that has no SRV record.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Target {
-    priority: u16,
+    rank: (u16, u16),
     weight: u16,
     endpoints: Vec<Endpoint>,
 }
@@ -44,11 +47,12 @@ struct Round {
     found: Found,
 }
 
-const MAX_TARGETS: usize = 16;
 /// Of one target and family.
 const MAX_ADDRESSES: usize = 8;
 const SHORTEST_LIFE: Duration = Duration::from_secs(1);
 const LONGEST_LIFE: Duration = Duration::from_secs(3600);
+/// Of the word that there is no record, if it comes without a TTL.
+const LIFE_OF_NONE: Duration = Duration::from_secs(60);
 const PATIENCE: Duration = Duration::from_secs(2);
 
 impl Lookup {
@@ -73,17 +77,18 @@ impl Lookup {
 
 impl Round {
     async fn find_targets(&mut self, side: &Side, name: &HopName) {
-        let servers = self.find_servers(name).await;
-        let transport = name.transport;
-        let reaches = |address: SocketAddr| side.path_to(Endpoint { transport, address }).is_some();
-        let families =
-            [(RecordType::A, Ipv4Addr::UNSPECIFIED.into()), (RecordType::AAAA, Ipv6Addr::UNSPECIFIED.into())];
-        let kinds = || families.iter().filter(|(_, any)| reaches(SocketAddr::new(*any, 0))).map(|(kind, _)| *kind);
-        self.ask(servers.iter().flat_map(|(.., host, _)| kinds().map(|kind| (host.clone(), kind))).collect()).await;
+        let servers = self.find_servers(side, name).await;
+        let kinds = |transport: Transport| {
+            let families =
+                [(RecordType::A, Ipv4Addr::UNSPECIFIED.into()), (RecordType::AAAA, Ipv6Addr::UNSPECIFIED.into())];
+            let reaches = move |any| side.path_to(Endpoint { transport, address: SocketAddr::new(any, 0) }).is_some();
+            families.into_iter().filter(move |(_, any)| reaches(*any)).map(|(kind, _)| kind)
+        };
+        self.ask(servers.iter().flat_map(|it| kinds(it.transport).map(|kind| (it.host.clone(), kind))).collect()).await;
 
-        for (priority, weight, host, port) in servers {
+        for Server { rank, weight, host, port, transport } in servers {
             let mut endpoints = Vec::new();
-            for records in kinds().filter_map(|kind| self.answers.get(&(host.clone(), kind))) {
+            for records in kinds(transport).filter_map(|kind| self.answers.get(&(host.clone(), kind))) {
                 let mut addresses: Vec<_> = records.iter().filter_map(RData::ip_addr).collect();
                 // Servers rotate their records, which is no change.
                 addresses.sort_unstable();
@@ -93,40 +98,41 @@ impl Round {
                 endpoints.extend(allowed.into_iter().take(MAX_ADDRESSES).map(endpoint));
             }
             if !endpoints.is_empty() {
-                self.found.targets.push(Target { priority, weight, endpoints });
+                self.found.targets.push(Target { rank, weight, endpoints });
             }
         }
     }
 
-    /// Each with its priority, weight, name and port. Names end in a dot, so that no search list is applied.
-    async fn find_servers(&mut self, name: &HopName) -> Vec<(u16, u16, String, u16)> {
-        let host = format!("{}.", name.host.as_str());
-        if let Some(port) = name.port {
-            return vec![(0, 0, host, port)];
+    /// Names end in a dot, so that no search list is applied. Only the word that there is no record leads on to the
+    /// next kind of record; silence does not.
+    async fn find_servers(&mut self, side: &Side, name: &HopName) -> Vec<Server> {
+        let (host, transports) = (format!("{}.", name.host.as_str()), name.scheme.transports(side));
+        // RFC 3263 4.1 has UDP for a name that says nothing of itself.
+        let Some(&plainest) = transports.last() else { return Vec::new() };
+        if name.port.is_some() {
+            return vec![Server::at(host, plainest, name.port)];
         }
-        let service = match name.transport {
-            Transport::Udp => "_sip._udp",
-            Transport::Tcp => "_sip._tcp",
-            Transport::Tls => "_sips._tcp",
-        };
-        let question = (format!("{service}.{host}"), RecordType::SRV);
-        self.ask(vec![question.clone()]).await;
-        // Only the word that there is no SRV record leads to the name's own addresses; silence does not.
-        let Some(records) = self.answers.get(&question) else { return Vec::new() };
-        if records.is_empty() {
-            return vec![(0, 0, host, name.transport.default_port())];
+        let mut offered = Vec::new();
+        if !matches!(name.scheme, Scheme::Given(_)) {
+            let question = (host.clone(), RecordType::NAPTR);
+            self.ask(vec![question.clone()]).await;
+            let Some(records) = self.answers.get(&question) else { return Vec::new() };
+            offered = Service::offered(records, &transports);
         }
-        let server = |record: &RData| match record {
-            // The root as a target says that there is no such service.
-            RData::SRV(srv) if !srv.target.is_root() && srv.port != 0 => {
-                Some((srv.priority, srv.weight, srv.target.to_ascii(), srv.port))
-            }
-            _ => None,
-        };
-        let mut servers: Vec<_> = records.iter().filter_map(server).collect();
-        servers.sort_unstable();
-        servers.truncate(MAX_TARGETS);
-        servers
+        let chosen = offered.first().map(|service| service.transport);
+        let usual = || transports.iter().map(|transport| Service::usual(&host, *transport)).collect();
+        let services: Vec<_> = if chosen.is_some() { offered } else { usual() };
+        let question = |service: &Service| (service.name.clone(), RecordType::SRV);
+        self.ask(services.iter().map(question).collect()).await;
+
+        let records = |service: &Service| self.answers.get(&question(service));
+        if services.iter().all(|service| records(service).is_some_and(Vec::is_empty)) {
+            return vec![Server::at(host, chosen.unwrap_or(plainest), None)];
+        }
+        let of_each = services.iter().filter_map(|it| Some(it.servers(records(it)?).collect::<Vec<_>>()));
+        // Without NAPTR records the choice of a transport is the client's.
+        let wanted = if chosen.is_some() { services.len() } else { 1 };
+        services::foremost(of_each.filter(|servers| !servers.is_empty()).take(wanted).flatten().collect())
     }
 
     /// Asks all at once. A question that fails gets its last answer, if it has had one.
@@ -138,11 +144,14 @@ impl Round {
             let records = match outcome {
                 Ok(lookup) => {
                     let shortest = lookup.answers().iter().map(|record| Duration::from_secs(record.ttl.into())).min();
-                    self.found.lifetime = self.found.lifetime.min(shortest.unwrap_or(LONGEST_LIFE)).max(SHORTEST_LIFE);
+                    self.found.lasts(shortest.unwrap_or(LONGEST_LIFE));
                     let asked_for = lookup.answers().iter().filter(|record| record.record_type() == question.1);
                     Some(asked_for.map(|record| record.data.clone()).collect())
                 }
-                Err(error) if error.is_no_records_found() => Some(Vec::new()),
+                Err(NetError::Dns(DnsError::NoRecordsFound(none))) if !is_referral(&none) => {
+                    self.found.lasts(none.negative_ttl.map_or(LIFE_OF_NONE, |ttl| Duration::from_secs(ttl.into())));
+                    Some(Vec::new())
+                }
                 Err(error) => {
                     self.found.faults.push(format!("no answer for {} {}: {error}", question.1, question.0));
                     self.last.remove(&question)
@@ -151,6 +160,17 @@ impl Round {
             self.answers.extend(records.map(|records| (question, records)));
         }
     }
+}
+
+impl Found {
+    fn lasts(&mut self, at_most: Duration) {
+        self.lifetime = self.lifetime.min(at_most).max(SHORTEST_LIFE);
+    }
+}
+
+/// A server that does not recurse names others to ask, which says nothing of the records (RFC 2308 2.2).
+fn is_referral(none: &NoRecords) -> bool {
+    none.response_code == ResponseCode::NoError && none.soa.is_none() && none.ns.is_some()
 }
 
 /// It has no cache: a name is asked for only when its TTL has run out, or at a reload.
@@ -182,6 +202,6 @@ pub(super) fn draw(targets: &[Target]) -> Vec<Endpoint> {
     // Exponential times with the weights as rates finish in just that order. Weight 0 keeps a very small chance.
     let finish = |target: &Target| -rand::random::<f64>().ln() / f64::from(target.weight).max(0.001);
     let mut race: Vec<_> = targets.iter().map(|target| (target, finish(target))).collect();
-    race.sort_by(|(a, a_time), (b, b_time)| a.priority.cmp(&b.priority).then(a_time.total_cmp(b_time)));
+    race.sort_by(|(a, a_time), (b, b_time)| a.rank.cmp(&b.rank).then(a_time.total_cmp(b_time)));
     race.into_iter().flat_map(|(target, _)| &target.endpoints).copied().collect()
 }

@@ -3,6 +3,7 @@
 mod dns;
 mod probing;
 mod pulse;
+mod services;
 mod watch;
 
 use std::collections::HashMap;
@@ -10,7 +11,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use mcptt_admin::view::Health;
-use mcptt_sip::{Method, Response};
+use mcptt_sip::{Method, Response, Transport};
 
 use self::dns::{Lookup, Target};
 pub(crate) use self::probing::options;
@@ -67,6 +68,12 @@ impl Hops {
     /// Whether DNS has yet to answer or fail for one of the side's names.
     pub(crate) fn is_resolving(&self, side: &Side) -> bool {
         side.hop_names().any(|name| self.answer(&side.id, name).is_none())
+    }
+
+    /// Whether each of the side's next hops is over UDP, by its entry or by what DNS has said.
+    pub(crate) fn are_all_udp(&self, side: &Side) -> bool {
+        side.next_hop.iter().all(|hop| hop.transport().is_none_or(|transport| transport == Transport::Udp))
+            && self.all(side).iter().all(|path| path.transport == Transport::Udp)
     }
 
     /// The probing of the hop that this path leads to, also if the path is TCP for a message's size alone.

@@ -39,7 +39,7 @@ pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Con
         let (path, timeouts) = (&connection.path, config.timeouts);
         // A firewall that lets only UDP through must not hold a large request up for long.
         let limit =
-            if is_beside_udp(&config, path) { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
+            if is_beside_udp(&net, &config, path) { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
         let outcome = match is_full {
             true => Ok(Err(io::Error::other("too many connections are open"))),
             false => timeout(limit, connect(&config, path)).await,
@@ -110,9 +110,8 @@ async fn race(path: &Path, pause: Duration) -> io::Result<TcpStream> {
 }
 
 /// Whether this is TCP to a side whose next hops take UDP, so that a request has that to fall back on.
-fn is_beside_udp(config: &Config, path: &Path) -> bool {
-    let hops = config.side(&path.side).map_or(&[][..], |side| &side.next_hop);
-    path.transport == Transport::Tcp && hops.iter().all(|hop| hop.transport() == Transport::Udp)
+fn is_beside_udp(net: &Net, config: &Config, path: &Path) -> bool {
+    path.transport == Transport::Tcp && config.side(&path.side).is_none_or(|side| net.node.hops.are_all_udp(side))
 }
 
 fn hand_over(mut outbox: Outbox, heir: &Connection) {

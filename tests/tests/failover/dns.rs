@@ -148,3 +148,135 @@ async fn a_call_that_comes_before_the_first_answer_waits_for_it() -> Result {
     rig.fire.expect(Method::INVITE).await?;
     Ok(())
 }
+
+const BY_NAPTR: &str = "partner.fire.next_hop = ['sip:fire.example']";
+
+fn naptr(order: u16, preference: u16, service: &str, labels: &str) -> String {
+    format!("--naptr-record=fire.example,{order},{preference},s,{service},,{labels}.fire.example")
+}
+
+fn srv_at(labels: &str, port: u16) -> String {
+    format!("--srv-host={labels}.fire.example,a.fire.example,{port}")
+}
+
+/// Waits until the gateway has just these addresses for a name.
+async fn resolved(rig: &Rig, mark: usize, addresses: &str) {
+    rig.gateway.wait_for_line(mark, &format!("addresses=\"{}\"", rig.site.network.fill(addresses))).await;
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn naptr_goes_by_order_and_preference_and_its_answer_outlasts_dns() -> Result {
+    let rig = Rig::start().await;
+    let (port, other) = (rig.fire.address().port(), rig.site.network.port(7));
+    let records = [
+        naptr(5, 10, "SIP+D2S", "unused"),
+        naptr(6, 10, "SIPS+D2T", "unused"),
+        "--naptr-record=fire.example,7,10,a,SIP+D2U,,unused.fire.example".into(),
+        naptr(20, 20, "SIP+D2U", "second"),
+        naptr(20, 10, "sip+d2u", "first"),
+        naptr(30, 1, "SIP+D2U", "unused"),
+        srv("first", rig.fire.address(), 50, 0),
+        srv_at("second", other),
+        srv_at("unused", rig.site.network.port(8)),
+        srv_at("_sip._udp", rig.site.network.port(8)),
+        SERVER_A.into(),
+    ];
+    let mut dns = dnsmasq(&rig, &records.each_ref().map(String::as_str)).await?;
+    let mark = reload(&rig, &[BY_NAPTR]).await;
+    resolved(&rig, mark, &format!("udp://{{border}}.4:{port} udp://{{border}}.4:{other}")).await;
+    dns.kill().await?;
+    rig.gateway.wait_for_line(mark, "no answer for NAPTR fire.example").await;
+    Call::place(&rig.local, rig.invite_out(), &rig.fire).await?.hang_up().await?;
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn without_naptr_records_come_srv_records_and_then_addresses() -> Result {
+    let rig = Rig::start().await;
+    let own = "--host-record=fire.example,{border}.4";
+    let mut dns = dnsmasq(&rig, &[own, SERVER_A, &srv("_sip._udp", rig.fire.address(), 0, 0)]).await?;
+    let mark = reload(&rig, &[BY_NAPTR]).await;
+    resolved(&rig, mark, &format!("udp://{}", rig.fire.address())).await;
+    Call::place(&rig.local, rig.invite_out(), &rig.fire).await?.hang_up().await?;
+    dns.kill().await?;
+    let _dns = dnsmasq(&rig, &[own]).await?;
+    resolved(&rig, mark, "udp://{border}.4:5060").await;
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn a_partner_with_tls_is_reached_by_nothing_else_whatever_dns_says() -> Result {
+    let mut rig = Rig::builder().border(Transport::Tls).start().await;
+    let (plain, secure) = (srv_at("plain", rig.site.network.port(7)), srv("secure", rig.fire.address(), 0, 0));
+    let (udp, tcp) = (naptr(1, 1, "SIP+D2U", "plain"), naptr(1, 1, "SIP+D2T", "plain"));
+    let mut dns = dnsmasq(&rig, &[SERVER_A, &plain, &secure, &udp, &tcp, &naptr(9, 1, "SIPS+D2T", "secure")]).await?;
+    rig.site.edit("gateway.toml", |config| {
+        let plain =
+            ["udp", "tcp"].map(|name| rig.site.network.fill(&format!("{name}://{{border}}.3:{{port8}}")).into());
+        config["border"]["listen"].as_array_mut().unwrap().extend::<[_; 2]>(plain);
+    });
+    for hop in ["sips:fire.example", "sip:fire.example"] {
+        rig.site.config(&format!("partner.fire.next_hop = ['{hop}']"));
+        let (probed, answered) =
+            tokio::join!(rig.site.command(&["probe", "fire"]), async { rig.fire.expect(Method::OPTIONS).await?.ok() });
+        answered?;
+        assert!(probed.expect(0).stdout.contains(&format!("fire is at {}\n", rig.fire.address())));
+    }
+    rig.gateway.restart().await;
+    Call::place(&rig.local, rig.invite_out(), &rig.fire).await?.hang_up().await?;
+
+    let mark = rig.gateway.mark();
+    dns.kill().await?;
+    let usual = srv_at("_sip._udp", rig.site.network.port(7));
+    let _dns = dnsmasq(&rig, &["--host-record=fire.example,{border}.4", SERVER_A, &plain, &usual, &udp, &tcp]).await?;
+    resolved(&rig, mark, "tls://{border}.4:5061").await;
+    Ok(())
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn of_too_many_targets_the_heaviest_are_kept() -> Result {
+    let rig = Rig::start().await;
+    let light = |port| format!("--srv-host=_sip._udp.fire.example,gone.fire.example,{port},0,1");
+    let mut records: Vec<_> = (1..=16).map(light).collect();
+    records.extend([SERVER_A.into(), srv("_sip._udp", rig.fire.address(), 0, 100)]);
+    let _dns = dnsmasq(&rig, &records.iter().map(String::as_str).collect::<Vec<_>>()).await?;
+    let mark = reload(&rig, &[BY_NAME]).await;
+    resolved(&rig, mark, &format!("udp://{}", rig.fire.address())).await;
+    Ok(())
+}
+
+/// The address lives for an hour, and the word that there is no SRV record for a second.
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn a_new_srv_record_is_found_when_the_negative_ttl_ends() -> Result {
+    let rig = Rig::start().await;
+    let dns = UdpSocket::bind("127.0.0.1:0").await?;
+    let (upstream, own) = (UdpSocket::bind("127.0.0.1:0").await?, "--host-record=fire.example,{border}.4,3600");
+    let _dns = dnsmasq(&rig, &[own, SERVER_A, &srv("_sip._udp", rig.fire.address(), 0, 0)]).await?;
+    upstream.connect(address(&rig)).await?;
+    let mark = reload(&rig, &[BY_NAME, &format!("dns.servers = ['{}']", dns.local_addr()?)]).await;
+    let serve = async {
+        let mut datagram = [0; 2048];
+        let (_, gateway) = dns.recv_from(&mut datagram).await?;
+        let question = 12 + "._sip._udp.fire.example.".len() + 4;
+        // The root's SOA, with a TTL and a minimum of one second.
+        let soa = [&[0, 0, 6, 0, 1, 0, 0, 0, 1, 0, 22, 0, 0][..], &[0, 0, 0, 1].repeat(5)].concat();
+        let none = [&datagram[..2], &[0x81, 0x80, 0, 1, 0, 0, 0, 1, 0, 0], &datagram[12..question], &soa].concat();
+        dns.send_to(&none, gateway).await?;
+        loop {
+            let (length, gateway) = dns.recv_from(&mut datagram).await?;
+            upstream.send(&datagram[..length]).await?;
+            let length = upstream.recv(&mut datagram).await?;
+            dns.send_to(&datagram[..length], gateway).await?;
+        }
+    };
+    let found = async {
+        resolved(&rig, mark, "udp://{border}.4:5060").await;
+        resolved(&rig, mark, &format!("udp://{}", rig.fire.address())).await;
+    };
+    tokio::select! { () = found => Ok(()), failed = serve => failed }
+}
