@@ -26,6 +26,7 @@ mod resource_priority;
 mod review;
 mod rule;
 mod session;
+mod speech;
 mod table;
 mod terms;
 
@@ -41,4 +42,5 @@ pub use policy::{Policy, Verdict};
 pub use reader::Fault;
 pub use request::{Ambiguous, Request, Sealed};
 pub use session::{Session, Step, classify_within};
+pub use speech::Muting;
 pub use terms::{Datum, Direction, Function, Kind, Priority, Service, Services};

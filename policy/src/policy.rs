@@ -14,6 +14,7 @@ use crate::limits::Limits;
 use crate::reader::{self, Fault, Table};
 use crate::resource_priority::Values;
 use crate::rule::{Case, Rule};
+use crate::speech::Speech;
 use crate::{Datum, Direction, Facts, Priority, Service, Session};
 
 /// The rules for one partner. The default has none, and so refuses everything.
@@ -26,6 +27,7 @@ pub struct Policy {
     /// By the direction of travel.
     pub(crate) priorities: [Option<Values>; 2],
     pub(crate) limits: Limits,
+    pub(crate) speech: Speech,
     examples: Vec<Example>,
 }
 
@@ -59,6 +61,7 @@ impl Policy {
                 redacted: by_direction(file, "redact", |value| value.parse_each(str::parse).unwrap_or_default()),
                 priorities: by_direction(file, "priority", |value| Values::read(&mut value.table()?)),
                 limits: file.optional("limits").table().map(Limits::read).unwrap_or_default(),
+                speech: file.optional("speech").table().map(Speech::read).unwrap_or_default(),
                 examples: file.optional("example").tables().into_iter().filter_map(Example::read).collect(),
             })
         })?;

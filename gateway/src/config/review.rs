@@ -99,6 +99,13 @@ impl Review<'_> {
                 let remedy = "add [media], or set `show_media_addresses = true` if media is anchored further out";
                 self.warning("hide =", message.to_owned(), remedy);
             }
+            let mutes = |policy: &mcptt_policy::Policy| Face::BOTH.iter().any(|face| policy.mutes(face.sends()));
+            for name in config.partners.iter().filter(|it| mutes(&it.policy)).map(|partner| &partner.name) {
+                let message = format!(
+                    "the policy of `{name}` has [speech], but without [media] the speech of denied users still crosses"
+                );
+                self.warning(&format!("[partner.{name}]"), message, "add [media], so that speech passes the gateway");
+            }
             return;
         };
         let shown = media.addresses[Face::Border as usize].iter().map(|address| media.shown(Face::Border, *address));

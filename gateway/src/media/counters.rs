@@ -29,12 +29,26 @@ pub(super) enum Dropped {
     /// There is no key for the receiver, or no unused index.
     NoKey,
     SendFailed,
+    /// It is, or may be, of a talker whom policy denies.
+    DeniedTalker,
+    /// Floor control has not said whose it is.
+    UnnamedTalker,
 }
 
 /// The words are labels of metrics.
 const TRAFFIC: [&str; 3] = ["rtp", "rtcp", "floor"];
-const REASONS: [&str; 8] =
-    ["foreign", "malformed", "forged", "replayed", "leak", "no-destination", "no-key", "send-failed"];
+const REASONS: [&str; 10] = [
+    "foreign",
+    "malformed",
+    "forged",
+    "replayed",
+    "leak",
+    "no-destination",
+    "no-key",
+    "send-failed",
+    "denied-talker",
+    "unnamed-talker",
+];
 
 #[derive(Default)]
 pub(crate) struct Counters {

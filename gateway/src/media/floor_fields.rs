@@ -11,7 +11,7 @@ use crate::border::Mask;
 
 /// What a field holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Content {
+pub(super) enum Content {
     User,
     /// The users who hold the floor. The lists of SSRCs, aliases and locations run parallel to it.
     Talkers,
@@ -23,9 +23,9 @@ enum Content {
     Other,
 }
 
-struct Field<'a> {
-    id: u8,
-    value: Cow<'a, [u8]>,
+pub(super) struct Field<'a> {
+    pub(super) id: u8,
+    pub(super) value: Cow<'a, [u8]>,
 }
 
 const HEADER: usize = 12;
@@ -56,13 +56,23 @@ pub(super) fn translate(hop: &Hop<'_>, clear: &[u8], ssrc: u32) -> Result<Vec<u8
     Ok(datagram)
 }
 
-fn message(hop: &Hop<'_>, packet: &[u8], datagram: &mut Vec<u8>) -> Result<(), Dropped> {
+/// The fields of one message. `None` if it is malformed.
+pub(super) fn fields(packet: &[u8]) -> Option<Vec<Field<'_>>> {
     let padding = if packet[0] & PADDING_FLAG == 0 { 0 } else { usize::from(packet[packet.len() - 1]) };
-    let mut body = packet.get(HEADER..packet.len().saturating_sub(padding)).ok_or(Dropped::Malformed)?;
+    let mut body = packet.get(HEADER..packet.len().saturating_sub(padding))?;
     let mut fields = Vec::new();
     while !body.is_empty() {
-        fields.push(Field::read(&mut body).ok_or(Dropped::Malformed)?);
+        fields.push(Field::read(&mut body)?);
     }
+    Some(fields)
+}
+
+pub(super) fn identity(name: &[u8]) -> Identity {
+    Identity::new(text(name).trim_matches(['\0', ' ', '<', '>']))
+}
+
+fn message(hop: &Hop<'_>, packet: &[u8], datagram: &mut Vec<u8>) -> Result<(), Dropped> {
+    let mut fields = fields(packet).ok_or(Dropped::Malformed)?;
     filter_rosters(hop, &mut fields);
     let redacts = |datum| hop.partner.policy.redacts(hop.from.sends(), datum);
     fields.retain(|field| match field.content() {
@@ -89,7 +99,7 @@ fn filter_rosters(hop: &Hop<'_>, fields: &mut Vec<Field<'_>>) {
     if denied.is_empty() {
         return;
     }
-    let is_denied = |name: &[u8]| denied.contains(&Identity::new(text(name).trim_matches(['\0', ' ', '<', '>'])));
+    let is_denied = |name: &[u8]| denied.contains(&identity(name));
     let of = |content| fields.iter().filter(move |field| field.content() == content);
     let hides_user = of(Content::User).any(|field| is_denied(&field.value));
     let talkers: Vec<bool> =
@@ -116,7 +126,7 @@ fn filter_rosters(hop: &Hop<'_>, fields: &mut Vec<Field<'_>>) {
 }
 
 impl<'a> Field<'a> {
-    fn content(&self) -> Content {
+    pub(super) fn content(&self) -> Content {
         match self.id {
             // From 102 on they are the IDs of older clients.
             4 | 6 | 9 | 106 | 109 | 112 => Content::User,
@@ -191,7 +201,7 @@ impl<'a> Field<'a> {
 }
 
 /// A count, and then each item with its length.
-fn items(list: &[u8]) -> Option<Vec<&[u8]>> {
+pub(super) fn items(list: &[u8]) -> Option<Vec<&[u8]>> {
     let (&count, mut rest) = list.split_first()?;
     (0..count).map(|_| rest.split_off_first().and_then(|length| rest.split_off(..usize::from(*length)))).collect()
 }

@@ -1,12 +1,14 @@
 //! Floor control and RTCP without sockets, for the fuzzer.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use jiff::Timestamp;
 use mcptt_policy::{Direction, Request, Session, classify};
 use mcptt_xml::{BodyKind, Document};
 
 use super::floor::{Floor, Hop};
+use super::talkers::Talkers;
 use super::{floor_fields, rtcp};
 use crate::border::Terms;
 use crate::config::{Config, Face};
@@ -36,7 +38,10 @@ impl FloorBorder {
         let partner = self.config.partner(&self.terms.partner).expect("a configured partner");
         let from = if is_outward { Face::Local } else { Face::Border };
         let hop = Hop { config: &self.config, partner, terms: &self.terms, from, now: Timestamp::UNIX_EPOCH };
-        floor_fields::translate(&hop, &Floor::default().open(&hop, datagram, 0).ok()?, 0x5a5a_5a5a).ok()
+        let clear = Floor::default().open(&hop, datagram, 0).ok()?;
+        let mut talkers = Talkers::default();
+        [from, from.other()].into_iter().for_each(|face| talkers.hear(face, &clear, Instant::now()));
+        floor_fields::translate(&hop, &clear, 0x5a5a_5a5a).ok()
     }
 
     /// What the partner gets for RTCP that travels beside speech.

@@ -9,6 +9,7 @@
 mod counters;
 mod floor;
 mod floor_fields;
+mod floor_news;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod indexes;
@@ -19,6 +20,7 @@ mod saved;
 mod sdp;
 mod stock;
 mod stream;
+mod talkers;
 
 use std::io::{self, PipeWriter};
 use std::os::fd::OwnedFd;

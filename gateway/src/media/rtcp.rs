@@ -1,5 +1,6 @@
 //! RTCP as far as the border must read it (RFC 3550 6). What is encrypted end to end cannot be read, and crosses.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::counters::Dropped;
@@ -48,6 +49,11 @@ pub(super) fn scrub(compound: &mut [u8], hidden: &Hidden) -> Result<(), Dropped>
         }
     }
     if hidden.is_in(compound) { Err(Dropped::Leak) } else { Ok(()) }
+}
+
+/// The SDES items and BYE reasons.
+pub(super) fn all_texts(compound: &[u8]) -> impl Iterator<Item = Cow<'_, str>> {
+    packets(compound).flat_map(|packet| texts(compound, packet)).map(|text| String::from_utf8_lossy(&compound[text]))
 }
 
 fn texts(compound: &[u8], packet: Range<usize>) -> Vec<Range<usize>> {

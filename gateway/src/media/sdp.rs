@@ -1,7 +1,7 @@
 //! Rewriting offers and answers by line, so that each end sends its media to the gateway (RFC 3264).
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use bytes::Bytes;
 use mcptt_policy::Priority;
@@ -69,7 +69,21 @@ const BYPASSES: [&str; 8] = [
 impl Media {
     /// Puts the agreement into force, on these terms.
     pub(crate) fn activate(&self, terms: &Arc<Terms>, config: &Config) {
-        self.slots().iter().flatten().for_each(|slot| slot.stream.activate(slot.remotes, terms, config));
+        let slots = || self.slots().iter().flatten();
+        let Some(leading) = slots().min_by_key(|slot| slot.stream.kind != Kind::Floor) else { return };
+        let talkers = leading.stream.talkers();
+        slots().for_each(|slot| slot.stream.activate(slot.remotes, terms, &talkers, config));
+        let granted = Face::BOTH.into_iter().find(|face| face.sends() == terms.direction && self.grants_floor(*face));
+        talkers.lock().unwrap_or_else(PoisonError::into_inner).agree(granted);
+    }
+
+    /// Whether the caller has asked for the floor in its SDP, and the other end has granted it there (TS 24.380 14.2).
+    fn grants_floor(&self, caller: Face) -> bool {
+        let has = |face: Face, parameter: &[u8]| {
+            let sdp = self.0.as_ref().map_or(&[][..], |agreement| &agreement.last[face as usize]);
+            sdp.split(|octet| b"; \r\n".contains(octet)).any(|word| word.eq_ignore_ascii_case(parameter))
+        };
+        has(caller, b"mc_implicit_request") && has(caller.other(), b"mc_granted")
     }
 
     /// Whether both are one and the same agreement.

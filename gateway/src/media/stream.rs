@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use mcptt_policy::Priority;
 use mcptt_store::Standing;
@@ -13,6 +14,7 @@ use super::floor::{Floor, Hop};
 use super::latch::{Declared, Latch};
 use super::ports::Port;
 use super::stock::Cursor;
+use super::talkers::{Occasion, Talkers};
 use super::{Relay, rtcp};
 use crate::border::Terms;
 use crate::config::{Config, Face};
@@ -67,6 +69,8 @@ struct State {
     /// By face, and then RTP or RTCP.
     latches: [[Latch; 2]; 2],
     floor: Floor,
+    /// The call's streams share it.
+    talkers: Arc<Mutex<Talkers>>,
     has_news: bool,
 }
 
@@ -104,6 +108,7 @@ impl Stream {
         let ports = [take(Face::Local)?, take(Face::Border)?];
         let is_in_place = ports.each_ref().map(|port| port.address) == addresses;
         let mut state = State { latches: if is_in_place { latches } else { Default::default() }, ..State::default() };
+        state.talkers = Arc::new(Talkers::unknown().into());
         state.floor.keeps_to_ssrc = keeps_to_ssrc;
         state.floor.cursors = cursors.map(|cursor| relay.indexes.resume(cursor));
         let stream =
@@ -120,9 +125,20 @@ impl Stream {
         self.ports[face as usize].address
     }
 
+    pub(super) fn talkers(&self) -> Arc<Mutex<Talkers>> {
+        self.state().talkers.clone()
+    }
+
     /// Puts what the ends have agreed into force.
-    pub(super) fn activate(&self, remotes: [Remote; 2], terms: &Arc<Terms>, config: &Config) {
+    pub(super) fn activate(
+        &self,
+        remotes: [Remote; 2],
+        terms: &Arc<Terms>,
+        talkers: &Arc<Mutex<Talkers>>,
+        config: &Config,
+    ) {
         let mut state = self.state();
+        state.talkers = talkers.clone();
         for face in Face::BOTH {
             let Some(side) = config.side_at(face, &terms.partner) else { return };
             let ([rtp, rtcp], remote) = (&mut state.latches[face as usize], remotes[face as usize]);
@@ -166,7 +182,7 @@ impl Stream {
         config: &Config,
     ) -> Result<Traffic, Dropped> {
         let (to, mut guard) = (from.other(), self.state());
-        let State { terms, remotes, latches, floor, has_news } = &mut *guard;
+        let State { terms, remotes, latches, floor, talkers, has_news } = &mut *guard;
         let mut tell = |is_news: bool| {
             if is_news {
                 *has_news = true;
@@ -194,6 +210,14 @@ impl Stream {
             Kind::Rtp => return Err(Dropped::Malformed),
         };
         tell(latches[from as usize][component].close_on(source));
+        let talkers = || talkers.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(clear) = &opened {
+            talkers().hear(from, clear, Instant::now());
+        } else if partner.policy.mutes(from.sends()) {
+            let (policy, session, direction) = (&partner.policy, &terms.session, terms.direction);
+            let (time, now) = (jiff::Timestamp::now(), Instant::now());
+            talkers().admit(&Occasion { policy, session, direction, from, time, now }, packet)?;
+        }
 
         let is_multiplexed = remotes.iter().all(|remote| remote.multiplexes);
         let component = usize::from(traffic == Traffic::Rtcp && component == 1 && !is_multiplexed);

@@ -11,3 +11,4 @@ mod nonces;
 mod ports;
 mod senders;
 mod sipp;
+mod talkers;
