@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use std::thread;
 use std::time::Duration;
 
-use redis::{Client, Connection, FromRedisValue, RedisError, RedisResult, Script, ToRedisArgs};
+use redis::{Client, Connection, FromRedisValue, RedisError, RedisResult, Script, ToRedisArgs, Value};
 
 use super::Cluster;
 use super::master::Master;
@@ -76,7 +76,7 @@ enum Line {
     #[default]
     Down,
     /// On a thread of its own, since looking a name up has no time-out.
-    Dialling(Receiver<RedisResult<Connection>>),
+    Dialling(Receiver<Result<Connection, Failure>>),
     Up(Box<Connection>),
 }
 
@@ -85,6 +85,8 @@ enum Line {
 pub(super) struct Link {
     line: Line,
     address: String,
+    /// It leads to Redis itself, and not to a sentinel.
+    needs_master: bool,
     /// How many connections it has made. After a new one, Redis may have lost anything.
     pub(super) connections: u64,
 }
@@ -110,7 +112,7 @@ impl Link {
         connection.set_write_timeout(Some(patience))?;
         let result = work(&mut connection);
         // A late answer would be taken for the next one, and a name may by now lead to the new master.
-        if !result.as_ref().is_err_and(|error| matches!(error.code(), None | Some("READONLY"))) {
+        if !result.as_ref().is_err_and(|error| error.code().is_none() || is_from_replica(error)) {
             self.line = Line::Up(connection);
         }
         Ok(result?)
@@ -121,7 +123,7 @@ impl Link {
         let dialling = match std::mem::take(&mut self.line) {
             Line::Up(connection) if address == self.address => return Ok(connection),
             Line::Dialling(dialling) if address == self.address => dialling,
-            _ => dial(client.clone())?,
+            _ => dial(client.clone(), self.needs_master)?,
         };
         self.address = address;
         let connection = match dialling.recv_timeout(patience) {
@@ -138,9 +140,34 @@ impl Link {
     }
 }
 
-fn dial(client: Client) -> Result<Receiver<RedisResult<Connection>>, Failure> {
+/// Redis 6 wraps a refusal within a script in an error of its own.
+fn is_from_replica(error: &RedisError) -> bool {
+    matches!(error.code(), Some("READONLY" | "MASTERDOWN")) || error.detail().is_some_and(|it| it.contains("READONLY"))
+}
+
+/// Step 3 of Sentinel's rules for clients. A replica would answer reads, and with keys that may have been withdrawn.
+fn check_role(connection: &mut Connection) -> Result<(), Failure> {
+    connection.set_read_timeout(Some(DIALLING_PATIENCE))?;
+    connection.set_write_timeout(Some(DIALLING_PATIENCE))?;
+    match redis::cmd("ROLE").query::<Vec<Value>>(connection) {
+        Ok(role) if role.first() == Some(&Value::BulkString(b"master".into())) => Ok(()),
+        Ok(_) => Err(Failure::Refusal(Error::unavailable("this Redis is a replica or a sentinel, not the master"))),
+        // A user who may not ask can still save calls.
+        Err(error) if error.code().is_some() => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn dial(client: Client, needs_master: bool) -> Result<Receiver<Result<Connection, Failure>>, Failure> {
     let (sender, receiver) = mpsc::channel();
-    let connect = move || drop(sender.send(client.get_connection_with_timeout(DIALLING_PATIENCE)));
+    let open = move || {
+        let mut connection = client.get_connection_with_timeout(DIALLING_PATIENCE)?;
+        if needs_master {
+            check_role(&mut connection)?;
+        }
+        Ok(connection)
+    };
+    let connect = move || drop(sender.send(open()));
     thread::Builder::new().name("store-dial".into()).spawn(connect).map_err(RedisError::from)?;
     Ok(receiver)
 }
@@ -159,7 +186,7 @@ pub(super) struct Session {
 impl Session {
     pub(super) fn new(master: Arc<Master>, settings: &Cluster, patience: Patience) -> Session {
         let (prefix, node) = (format!("{}:", settings.prefix), settings.node.clone());
-        Session { master, link: Link::default(), patience, prefix, node, instance: 0 }
+        Session { master, link: Link { needs_master: true, ..Link::default() }, patience, prefix, node, instance: 0 }
     }
 
     /// Runs an operation of `store.lua`.

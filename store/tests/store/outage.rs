@@ -145,3 +145,18 @@ fn the_death_of_the_master_loses_no_record_and_repeats_no_number() {
 fn a_planned_failover_loses_no_record_and_repeats_no_number() {
     fail_over(|_, sentinel| sentinel.ask("SENTINEL FAILOVER m"));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_master_that_has_become_a_replica_is_left_and_named_as_one() {
+    for serves_stale_data in ["yes", "no"] {
+        let (redis, absent) = (Redis::start(), Redis::prepare("redis-server", ""));
+        let a = redis.node("a");
+        until(|| a.store.reserve(COUNTER, 1, 0).is_ok());
+        redis.ask::<()>(&format!("CONFIG SET replica-serve-stale-data {serves_stale_data}"));
+        redis.ask::<()>(&format!("REPLICAOF 127.0.0.1 {}", absent.port));
+        until(|| a.store.reserve(COUNTER, 1, 0).is_err_and(|error| error.to_string().contains("not the master")));
+        redis.ask::<()>("REPLICAOF NO ONE");
+        until(|| is_well(&a) && a.store.reserve(COUNTER, 1, 0).is_ok());
+    }
+}
