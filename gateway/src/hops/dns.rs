@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, select_ok};
 use hickory_resolver::TokioResolver;
-use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
+use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig, ResolverOpts};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::net::{DnsError, NetError, NoRecords};
 use hickory_resolver::proto::op::ResponseCode;
 use hickory_resolver::proto::rr::{RData, RecordType};
+use hickory_resolver::system_conf::read_system_conf;
 use mcptt_sip::Transport;
 
 use super::services::{self, Server, Service};
@@ -41,7 +42,8 @@ pub(super) struct Found {
 type Question = (String, RecordType);
 
 struct Round {
-    resolver: TokioResolver,
+    /// One for each server, and never none.
+    resolvers: Vec<TokioResolver>,
     last: HashMap<Question, Vec<RData>>,
     answers: HashMap<Question, Vec<RData>>,
     found: Found,
@@ -60,12 +62,12 @@ impl Lookup {
         let found = Found { targets: Vec::new(), lifetime: LONGEST_LIFE, faults: Vec::new() };
         let servers = config.dns_servers.clone();
         // It may read the system's files.
-        let resolver = match tokio::task::spawn_blocking(move || resolver(&servers)).await {
-            Ok(Ok(resolver)) => resolver,
+        let resolvers = match tokio::task::spawn_blocking(move || resolvers(&servers)).await {
+            Ok(Ok(resolvers)) => resolvers,
             Ok(Err(fault)) => return Found { faults: vec![fault], ..found },
             Err(error) => return Found { faults: vec![error.to_string()], ..found },
         };
-        let mut round = Round { resolver, last: std::mem::take(&mut self.last), answers: HashMap::new(), found };
+        let mut round = Round { resolvers, last: std::mem::take(&mut self.last), answers: HashMap::new(), found };
         round.find_targets(side, name).await;
         if round.found.targets.is_empty() {
             round.found.faults.push("it has no address that can be used".into());
@@ -139,18 +141,14 @@ impl Round {
     async fn ask(&mut self, mut questions: Vec<Question>) {
         questions.sort_unstable();
         questions.dedup();
-        let outcomes = join_all(questions.iter().map(|(name, kind)| self.resolver.lookup(name.as_str(), *kind))).await;
+        let of_any = |question| select_ok(self.resolvers.iter().map(|resolver| Box::pin(answer(resolver, question))));
+        let outcomes = join_all(questions.iter().map(of_any)).await;
+        let outcomes: Vec<_> = outcomes.into_iter().map(|outcome| outcome.map(|(first, _)| first)).collect();
         for (question, outcome) in questions.into_iter().zip(outcomes) {
             let records = match outcome {
-                Ok(lookup) => {
-                    let shortest = lookup.answers().iter().map(|record| Duration::from_secs(record.ttl.into())).min();
-                    self.found.lasts(shortest.unwrap_or(LONGEST_LIFE));
-                    let asked_for = lookup.answers().iter().filter(|record| record.record_type() == question.1);
-                    Some(asked_for.map(|record| record.data.clone()).collect())
-                }
-                Err(NetError::Dns(DnsError::NoRecordsFound(none))) if !is_referral(&none) => {
-                    self.found.lasts(none.negative_ttl.map_or(LIFE_OF_NONE, |ttl| Duration::from_secs(ttl.into())));
-                    Some(Vec::new())
+                Ok((records, life)) => {
+                    self.found.lifetime = self.found.lifetime.min(life).max(SHORTEST_LIFE);
+                    Some(records)
                 }
                 Err(error) => {
                     self.found.faults.push(format!("no answer for {} {}: {error}", question.1, question.0));
@@ -162,9 +160,19 @@ impl Round {
     }
 }
 
-impl Found {
-    fn lasts(&mut self, at_most: Duration) {
-        self.lifetime = self.lifetime.min(at_most).max(SHORTEST_LIFE);
+/// The records, which may be none, and how long that holds.
+async fn answer(resolver: &TokioResolver, (name, kind): &Question) -> Result<(Vec<RData>, Duration), NetError> {
+    let life = |ttl: Option<u32>| ttl.map_or(LIFE_OF_NONE, |ttl| Duration::from_secs(ttl.into()));
+    match resolver.lookup(name.as_str(), *kind).await {
+        Ok(lookup) => {
+            let asked_for = lookup.answers().iter().filter(|record| record.record_type() == *kind);
+            let shortest = lookup.answers().iter().map(|record| record.ttl).min();
+            Ok((asked_for.map(|record| record.data.clone()).collect(), life(shortest)))
+        }
+        Err(NetError::Dns(DnsError::NoRecordsFound(none))) if !is_referral(&none) => {
+            Ok((Vec::new(), life(none.negative_ttl)))
+        }
+        Err(error) => Err(error),
     }
 }
 
@@ -173,24 +181,34 @@ fn is_referral(none: &NoRecords) -> bool {
     none.response_code == ResponseCode::NoError && none.soa.is_none() && none.ns.is_some()
 }
 
-/// It has no cache: a name is asked for only when its TTL has run out, or at a reload.
-fn resolver(servers: &[SocketAddr]) -> Result<TokioResolver, String> {
-    let mut builder = if servers.is_empty() {
-        TokioResolver::builder_tokio().map_err(|error| format!("cannot read the system's DNS settings: {error}"))?
+/// One for each server, since hickory's own pool gives up at one server's REFUSED, or when two are silent.
+///
+/// They have no cache: a name is asked for only when its TTL has run out, or at a reload.
+fn resolvers(addresses: &[SocketAddr]) -> Result<Vec<TokioResolver>, String> {
+    let (servers, mut options) = if addresses.is_empty() {
+        let (config, options) =
+            read_system_conf().map_err(|error| format!("cannot read the system's DNS settings: {error}"))?;
+        (config.name_servers().to_vec(), options)
     } else {
         let server = |address: &SocketAddr| {
             let mut server = NameServerConfig::udp_and_tcp(address.ip());
             server.connections.iter_mut().for_each(|connection| connection.port = address.port());
             server
         };
-        let config = ResolverConfig::from_name_servers(servers.iter().map(server).collect());
-        let mut builder = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default());
-        builder.options_mut().use_hosts_file = ResolveHosts::Never;
-        builder
+        let mut options = ResolverOpts::default();
+        options.use_hosts_file = ResolveHosts::Never;
+        (addresses.iter().map(server).collect(), options)
     };
-    let options = builder.options_mut();
+    if servers.is_empty() {
+        return Err("the system names no DNS server".into());
+    }
     (options.cache_size, options.timeout, options.attempts) = (0, PATIENCE, 1);
-    builder.build().map_err(|error| error.to_string())
+    let resolver = |server| {
+        let config = ResolverConfig::from_name_servers(vec![server]);
+        let builder = TokioResolver::builder_with_config(config, TokioRuntimeProvider::default());
+        builder.with_options(options.clone()).build().map_err(|error| error.to_string())
+    };
+    servers.into_iter().map(resolver).collect()
 }
 
 pub(super) fn in_order(targets: &[Target]) -> impl Iterator<Item = Endpoint> {

@@ -167,7 +167,8 @@ async fn resolved(rig: &Rig, mark: usize, addresses: &str) {
 #[tokio::test]
 #[ignore = "needs dnsmasq"]
 async fn naptr_goes_by_order_and_preference_and_its_answer_outlasts_dns() -> Result {
-    let rig = Rig::start().await;
+    let builder = Rig::builder().config("admin = { listen = '{inside}.1:{port8}', token_file = 'token' }");
+    let rig = builder.with(|site| site.write("token", &hex::encode(rand::random::<[u8; 32]>()))).start().await;
     let (port, other) = (rig.fire.address().port(), rig.site.network.port(7));
     let records = [
         naptr(5, 10, "SIP+D2S", "unused"),
@@ -185,6 +186,7 @@ async fn naptr_goes_by_order_and_preference_and_its_answer_outlasts_dns() -> Res
     let mut dns = dnsmasq(&rig, &records.each_ref().map(String::as_str)).await?;
     let mark = reload(&rig, &[BY_NAPTR]).await;
     resolved(&rig, mark, &format!("udp://{{border}}.4:{port} udp://{{border}}.4:{other}")).await;
+    assert!(rig.site.command(&["status"]).await.expect(0).stdout.contains(&format!("udp://{}", rig.fire.address())));
     dns.kill().await?;
     rig.gateway.wait_for_line(mark, "no answer for NAPTR fire.example").await;
     Call::place(&rig.local, rig.invite_out(), &rig.fire).await?.hang_up().await?;
@@ -279,4 +281,38 @@ async fn a_new_srv_record_is_found_when_the_negative_ttl_ends() -> Result {
         resolved(&rig, mark, &format!("udp://{}", rig.fire.address())).await;
     };
     tokio::select! { () = found => Ok(()), failed = serve => failed }
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq"]
+async fn servers_that_are_silent_refuse_or_only_refer_do_not_hide_one_that_answers() -> Result {
+    let rig = Rig::start().await;
+    let _dns = dnsmasq(&rig, &[SERVER_A, &srv("_sip._udp", rig.fire.address(), 0, 0)]).await?;
+    let bind = || UdpSocket::bind("127.0.0.1:0");
+    let (silent, mute, refusing, referring) = (bind().await?, bind().await?, bind().await?, bind().await?);
+    let answer = async |socket: &UdpSocket, code: u8, authority: &[u8]| -> Result {
+        loop {
+            let mut datagram = [0; 2048];
+            let (_, gateway) = socket.recv_from(&mut datagram).await?;
+            let question = datagram[12..].iter().position(|octet| *octet == 0).unwrap() + 5;
+            let head = [0x81, code, 0, 1, 0, 0, 0, u8::from(!authority.is_empty()), 0, 0];
+            socket.send_to(&[&datagram[..2], &head, &datagram[12..12 + question], authority].concat(), gateway).await?;
+        }
+    };
+    let mut servers = [&silent, &mute, &refusing, &referring].map(|socket| socket.local_addr().unwrap()).to_vec();
+    let list =
+        |servers: &[SocketAddr]| format!("dns.servers = {:?}", Vec::from_iter(servers.iter().map(|it| it.to_string())));
+    let found = async {
+        let mark = reload(&rig, &[BY_NAPTR, &list(&servers[3..])]).await;
+        rig.gateway.wait_for_line(mark, "no answer for NAPTR").await;
+        servers.push(address(&rig));
+        let mark = reload(&rig, &[&list(&servers)]).await;
+        resolved(&rig, mark, &format!("udp://{}", rig.fire.address())).await;
+    };
+    tokio::select! {
+        () = found => Ok(()),
+        failed = answer(&refusing, 5, b"") => failed,
+        // The root's NS record.
+        failed = answer(&referring, 0, b"\0\0\x02\0\x01\0\0\0\x3c\0\x03\x01a\0") => failed,
+    }
 }
