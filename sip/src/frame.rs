@@ -3,7 +3,7 @@
 use bytes::{Buf, BytesMut};
 
 use crate::header::CONTENT_LENGTH;
-use crate::parse::{Head, head_length, too_many_octets};
+use crate::parse::{Head, NO_END_OF_HEAD, head_length, too_many_octets};
 use crate::{Fault, Limits, Malformed, Message};
 
 /// Finds the messages in one connection's octets. It never asks for more than [`Limits`] allows to be buffered.
@@ -62,6 +62,15 @@ impl Framer {
         }
     }
 
+    /// Refuses the message that has begun in `buffer` and will not end, so that its sender can be told why.
+    pub fn give_up(self, buffer: &[u8]) -> Option<Malformed> {
+        match self.awaiting {
+            Awaiting::EndOfHead { .. } => Some(Head::read(buffer, &self.limits).refuse(NO_END_OF_HEAD)),
+            Awaiting::Body { head, .. } => Some(head.refuse(Fault::ShortBody)),
+            Awaiting::Start { .. } | Awaiting::EndOfRefusedBody { .. } => None,
+        }
+    }
+
     /// Takes the next frame from the front of `buffer`, or returns `None` until more has been appended.
     pub fn next(&mut self, buffer: &mut BytesMut) -> Option<Frame> {
         loop {
@@ -111,8 +120,8 @@ impl Framer {
         let head = Head::read(&buffer[..head_length], &self.limits);
         buffer.advance(head_length);
         self.awaiting = START;
-        match head.content_length() {
-            Ok(Some(length)) if head_length <= self.limits.header_bytes => {
+        match head.content_length().map(|length| length.or((!head.announces_body()).then_some(0))) {
+            Ok(Some(length)) if head_length <= self.limits.header_bytes && !head.is_end_unclear => {
                 self.awaiting = Awaiting::Body { head, length };
                 if head_length.saturating_add(length) <= self.limits.message_bytes {
                     return None;

@@ -109,6 +109,7 @@ names! {
         WARNING "Warning" Warning,
     }
     other {
+        ACCEPT_ENCODING "Accept-Encoding",
         CONTENT_ID "Content-ID",
         CONTENT_TRANSFER_ENCODING "Content-Transfer-Encoding",
         P_ASSERTED_IDENTITY "P-Asserted-Identity",
@@ -117,6 +118,7 @@ names! {
         REPLACES "Replaces",
         RESOURCE_PRIORITY "Resource-Priority",
         SESSION_EXPIRES "Session-Expires",
+        SESSION_ID "Session-ID",
         SIP_ETAG "SIP-ETag",
         SIP_IF_MATCH "SIP-If-Match",
     }
@@ -260,6 +262,17 @@ impl Headers {
     /// The branch of the topmost Via.
     pub(crate) fn branch(&self) -> Option<&str> {
         split_params(self.list(VIA).next()?).1.get("branch")
+    }
+
+    /// Removes each field with one of these names that says the same as the first of its name.
+    pub(crate) fn drop_copies(&mut self, names: &[&str]) {
+        for name in names {
+            let (first, mut seen) = (self.get(name).map(str::to_owned), false);
+            self.0.retain(|field| {
+                let is_same = first.is_some() && field.value_if(name) == first.as_deref();
+                !is_same || !std::mem::replace(&mut seen, true)
+            });
+        }
     }
 
     pub(crate) fn with_capacity(fields: usize) -> Self {

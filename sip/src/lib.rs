@@ -5,9 +5,11 @@
 //! own, because rsip's refuse or damage valid traffic.
 
 mod address;
+pub mod coding;
 mod dialog;
 mod frame;
 pub mod header;
+mod line_ends;
 mod message;
 mod method;
 pub mod mime;

@@ -1,10 +1,12 @@
-//! Reading a message's start line and header fields.
+//! Reading a message's start line and header fields: tolerantly, wherever only one reading is possible.
+
+use std::borrow::Cow;
 
 use bytes::Bytes;
-use memchr::memmem;
 
 use crate::header::{CALL_ID, CONTACT, CONTENT_LENGTH, CONTENT_TYPE, CSEQ, EVENT, EXPIRES, FROM, MAX_FORWARDS};
 use crate::header::{RECORD_ROUTE, TO, VIA};
+use crate::line_ends::{LineEnds, ends_strictly};
 use crate::syntax::{consists_of, cut, is_token, lines, number, split_list, trim};
 use crate::{Address, Headers, Message, Method, Request, Response, Status, Uri, Via};
 
@@ -84,7 +86,10 @@ impl Message {
     pub fn parse(octets: Bytes, limits: &Limits) -> Result<Self, Malformed> {
         let start = octets.iter().take_while(|octet| matches!(octet, b'\r' | b'\n')).count();
         let Some(length) = head_length(&octets[start..]) else {
-            return Err(Head::read(&octets[start..], limits).refuse(Fault::Missing("empty line after the headers")));
+            let head = Head::read(&octets[start..], limits);
+            // Its last line is whole, and says that nothing is to follow.
+            let is_whole = octets.ends_with(b"\n") && head.content_length() == Ok(Some(0));
+            return if is_whole { head.finish(Bytes::new()) } else { Err(head.refuse(NO_END_OF_HEAD)) };
         };
         let head = Head::read(&octets[start..start + length], limits);
         let rest = octets.slice(start + length..);
@@ -98,10 +103,15 @@ impl Message {
     }
 }
 
+pub(crate) const NO_END_OF_HEAD: Fault = Fault::Missing("empty line after the headers");
+const SINGLE: [&str; 9] = [FROM, TO, CALL_ID, CSEQ, MAX_FORWARDS, CONTENT_TYPE, CONTENT_LENGTH, EVENT, EXPIRES];
+
 /// All before the body. A faulty one is still read to its end, so that the refusal can be addressed.
 pub(crate) struct Head {
     message: Message,
     fault: Option<Fault>,
+    /// Another parser would have read on, so what follows may be text that was smuggled in a header.
+    pub(crate) is_end_unclear: bool,
 }
 
 impl Head {
@@ -109,25 +119,28 @@ impl Head {
         let too_long = octets.len() > limits.header_bytes;
         let mut fault = too_long.then_some(Fault::TooLarge(limits.header_bytes, "octets of headers"));
         let octets = &octets[..octets.len().min(limits.header_bytes)];
-        let text = std::str::from_utf8(octets).map_or_else(
-            |_| {
-                fault.get_or_insert(Fault::Malformed("UTF-8 in the headers"));
-                String::from_utf8_lossy(octets)
-            },
-            Into::into,
-        );
-        if !lines_end_in_crlf(&text) {
+        let mut text = text_of(octets);
+        let line_ends = LineEnds::of(&text);
+        if line_ends == LineEnds::Unclear {
             fault.get_or_insert(Fault::Malformed("line ending"));
+            if !text.contains('\n') {
+                text = text.replace('\r', "\n").into();
+            }
         }
 
         let (start_line, fields) = cut(&text, b'\n').unwrap_or((&text, ""));
-        let start_line = start_line.strip_suffix('\r').unwrap_or(start_line);
-        let (headers, fields_fault) = read_fields(fields, limits);
+        let start_line = start_line.trim_end_matches('\r');
+        let (mut headers, fields_fault) = read_fields(fields, limits);
+        // Among mixed line ends, a copy could be what makes a smuggled line look needed.
+        if line_ends == LineEnds::Alike && SINGLE.iter().any(|name| headers.all(name).nth(1).is_some()) {
+            headers.drop_copies(&SINGLE);
+        }
         let (message, start_fault) = match start_line.get(..4) {
             Some(prefix) if prefix.eq_ignore_ascii_case("SIP/") => read_response(start_line, headers),
             _ => read_request(start_line, headers),
         };
-        Self { message, fault: fault.or(fields_fault).or(start_fault) }
+        let is_end_unclear = line_ends == LineEnds::Unclear && !ends_strictly(octets);
+        Self { message, fault: fault.or(fields_fault).or(start_fault), is_end_unclear }
     }
 
     pub(crate) fn content_length(&self) -> Result<Option<usize>, Fault> {
@@ -137,6 +150,11 @@ impl Head {
             (Some(value), None) => number(value).map(Some).ok_or(Fault::Malformed(CONTENT_LENGTH)),
             _ => Err(Fault::Repeated(CONTENT_LENGTH)),
         }
+    }
+
+    /// Whether the headers say that there is a body, of whatever length.
+    pub(crate) fn announces_body(&self) -> bool {
+        self.message.headers().get(CONTENT_TYPE).is_some()
     }
 
     pub(crate) fn finish(mut self, body: Bytes) -> Result<Message, Malformed> {
@@ -164,15 +182,42 @@ impl Head {
 
 /// The length up to and including the empty line.
 pub(crate) fn head_length(octets: &[u8]) -> Option<usize> {
-    memmem::find(octets, b"\r\n\r\n").map(|at| at + 4)
+    memchr::memchr_iter(b'\n', octets).find_map(|at| match octets[at + 1..] {
+        [b'\n', ..] => Some(at + 2),
+        [b'\r', b'\n', ..] => Some(at + 3),
+        [b'\r', b'\r', b'\n', ..] => Some(at + 4),
+        _ => None,
+    })
+}
+
+/// What is not UTF-8 is taken for ISO-8859-1, as in the display names of older equipment. No syntax rests on it.
+fn text_of(octets: &[u8]) -> Cow<'_, str> {
+    let mixed = |_| {
+        let pieces = octets.utf8_chunks();
+        pieces.flat_map(|piece| piece.valid().chars().chain(piece.invalid().iter().copied().map(char::from))).collect()
+    };
+    str::from_utf8(octets).map_or_else(mixed, Into::into)
 }
 
 pub(crate) fn too_many_octets(limits: &Limits) -> Fault {
     Fault::TooLarge(limits.message_bytes, "octets in a message")
 }
 
+impl Headers {
+    /// Reads header fields that stand by themselves, up to an empty line.
+    pub fn parse(octets: &[u8], limits: &Limits) -> Result<Self, Fault> {
+        if octets.len() > limits.header_bytes {
+            return Err(Fault::TooLarge(limits.header_bytes, "octets of headers"));
+        }
+        match read_fields(&text_of(octets), limits) {
+            (_, Some(Fault::Malformed(_))) => Err(Fault::Malformed("MIME part header")),
+            (headers, fault) => fault.map_or(Ok(headers), Err),
+        }
+    }
+}
+
 /// Reads and unfolds header lines, skipping those that are none.
-pub(crate) fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
+fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
     let mut headers = Headers::with_capacity(16.min(text.len() / 16));
     let mut fault = None;
     let mut lines = lines(text).take_while(|line| !line.is_empty()).peekable();
@@ -196,20 +241,11 @@ pub(crate) fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault
     (headers, fault)
 }
 
-/// A lone CR or LF ends a line for some parsers and not for others, which is how headers are smuggled.
-fn lines_end_in_crlf(text: &str) -> bool {
-    let octets = text.as_bytes();
-    memchr::memchr2_iter(b'\r', b'\n', octets).all(|at| match octets[at] {
-        b'\r' => octets.get(at + 1) == Some(&b'\n'),
-        _ => at > 0 && octets[at - 1] == b'\r',
-    })
-}
-
 fn read_request(line: &str, headers: Headers) -> (Message, Option<Fault>) {
-    let mut words = line.splitn(3, ' ');
-    let [method, uri, version] = std::array::from_fn(|_| words.next().unwrap_or(""));
+    let mut words = line.split_ascii_whitespace();
+    let [method, uri, version, more] = std::array::from_fn(|_| words.next().unwrap_or(""));
     let check = || {
-        if !is_token(method) || version.contains(' ') || !version.to_ascii_uppercase().starts_with("SIP/") {
+        if !is_token(method) || !more.is_empty() || !version.to_ascii_uppercase().starts_with("SIP/") {
             return Err(Fault::Malformed("request line"));
         }
         if !version.eq_ignore_ascii_case("SIP/2.0") {
@@ -231,8 +267,8 @@ fn read_request(line: &str, headers: Headers) -> (Message, Option<Fault>) {
 }
 
 fn read_response(line: &str, headers: Headers) -> (Message, Option<Fault>) {
-    let mut words = line.splitn(3, ' ');
-    let [version, code, reason] = std::array::from_fn(|_| words.next().unwrap_or(""));
+    let (version, rest) = line.split_once([' ', '\t']).unwrap_or((line, ""));
+    let (code, reason) = rest.trim_ascii_start().split_once([' ', '\t']).unwrap_or((trim(rest), ""));
     let status = number(code).filter(|_| code.len() == 3).and_then(Status::new);
     let fault = match status {
         _ if !version.eq_ignore_ascii_case("SIP/2.0") => Some(Fault::Version),
@@ -248,8 +284,7 @@ fn check_fields(headers: &Headers) -> Result<(), Fault> {
     if let Some(name) = [VIA, FROM, TO, CALL_ID, CSEQ].into_iter().find(|name| headers.get(name).is_none()) {
         return Err(Fault::Missing(name));
     }
-    let single = [FROM, TO, CALL_ID, CSEQ, MAX_FORWARDS, CONTENT_TYPE, EVENT, EXPIRES];
-    if let Some(name) = single.into_iter().find(|name| headers.all(name).nth(1).is_some()) {
+    if let Some(name) = SINGLE.into_iter().find(|name| headers.all(name).nth(1).is_some()) {
         return Err(Fault::Repeated(name));
     }
     let is_address = |item: &str| Address::parse(item).is_some();

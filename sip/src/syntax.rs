@@ -129,7 +129,7 @@ pub(crate) fn lines(mut text: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || match cut(text, b'\n') {
         Some((line, rest)) => {
             text = rest;
-            Some(line.strip_suffix('\r').unwrap_or(line))
+            Some(line.trim_end_matches('\r'))
         }
         None => Some(std::mem::take(&mut text)).filter(|last| !last.is_empty()),
     })

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::resend::Resolve;
 use super::{Backoff, ClientId, Due, Event, Layer, Path};
-use crate::header::{CALL_ID, CSEQ, FROM, MAX_FORWARDS, ROUTE, TO, VIA};
+use crate::header::{CALL_ID, CSEQ, FROM, MAX_FORWARDS, ROUTE, SESSION_ID, TO, VIA};
 use crate::{Limits, Message, Method, Request, Response, Status, Timer};
 
 /// The most forks whose 2xx one INVITE takes. Further ones are ignored, and time out at their senders.
@@ -325,7 +325,7 @@ fn sibling(invite: &Bytes, method: Method) -> Option<Request> {
     let mut request = Request::new(method, &*invite.uri);
     request.headers.push(VIA, invite.headers.list(VIA).next()?);
     request.headers.push(MAX_FORWARDS, "70");
-    request.headers.append(invite.headers.only(&[ROUTE, FROM, TO, CALL_ID]));
+    request.headers.append(invite.headers.only(&[ROUTE, FROM, TO, CALL_ID, SESSION_ID]));
     request.headers.push(CSEQ, format!("{} {method}", invite.sequence()));
     Some(request)
 }

@@ -35,6 +35,9 @@ fn stream() -> (Vec<u8>, Vec<String>) {
         (text("INFO", "no colon\r\n", &inner), "Malformed header line".into()),
         (text("INFO", "", &inner.repeat(3)), "Over the limit of 400 octets in a message".into()),
         (text("INFO", "", "\r\n\r\n").replace("Content-Length", "l"), "body \r\n\r\n".into()),
+        (text("INFO", "", "two").replace("\r\n", "\n"), "body two".into()),
+        (text("INFO", "", "three").replace("\r\n", "\r\r\n"), "body three".into()),
+        (inner.replace("Content-Length", "X"), "body ".into()),
         (inner, "body ".into()),
     ];
     let (stream, expected): (String, _) = units.into_iter().unzip();
@@ -68,7 +71,8 @@ proptest! {
 fn a_message_without_a_certain_end_loses_the_stream() {
     let too_long = "lost: Over the limit of 300 octets of headers";
     for (stream, lost) in [
-        (text("BYE", "", "").replace("Content-Length", "X"), "lost: Missing Content-Length"),
+        (text("BYE", "c: a/b\r\n", "").replace("Content-Length", "X"), "lost: Missing Content-Length"),
+        (text("BYE", "X: x\nl: 0\n\nBYE sip:smuggled SIP/2.0\r\n", ""), "lost: Malformed line ending"),
         (text("BYE", "l: 1\r\n", ""), "lost: More than one Content-Length"),
         (text("BYE", "", "").replace(": 0", ": 99999999999999999999"), "lost: Malformed Content-Length"),
         (text("BYE", &"X: x\r\n".repeat(40), ""), too_long),

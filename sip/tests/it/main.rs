@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod client;
+mod codings;
 mod dialog;
 mod fixtures;
 mod framer;

@@ -17,6 +17,27 @@ fn compact_and_folded_fields_are_read() {
 }
 
 #[test]
+fn sloppy_spellings_with_one_reading_are_written_strictly() {
+    let strict = text("MESSAGE", "Subject: Zoë\r\n", "");
+    let latin_1: Vec<u8> = strict.chars().map(|letter| letter as u8).collect();
+    let spellings = [
+        strict.replace("\r\n", "\n"),
+        strict.replace("\r\n", "\r\r\n"),
+        // A proxy has added its Via to a message of line feeds.
+        strict.replace("\r\n", "\n").replace("z9hG4bK1\n", "z9hG4bK1\r\n"),
+        strict.replace("\r\nTo:", "\nTo:"),
+        strict.replace("MESSAGE sip:bob@b.example SIP/2.0", "MESSAGE  sip:bob@b.example\tSIP/2.0 "),
+        strict.replace("Subject", "l: 0\r\ni: call\r\nSubject"),
+        strict.replace("\r\n\r\n", "\r\n"),
+    ];
+    for spelling in spellings.map(String::into_bytes).into_iter().chain([latin_1]) {
+        assert_eq!(read(&spelling).to_bytes(), strict, "{}", spelling.escape_ascii());
+    }
+    let answer = String::from_utf8(response(&request("BYE"), 200, "b").to_bytes().into()).unwrap();
+    assert_eq!(parse(answer.replace("SIP/2.0 200", "SIP/2.0  200")).unwrap().to_bytes(), answer);
+}
+
+#[test]
 fn binary_bodies_and_reason_phrases_are_kept() {
     let mut response = response(&request("INVITE"), 499, "b");
     response.reason = "Très  occupé".into();
@@ -32,9 +53,12 @@ fn faults_are_named_and_can_be_answered() {
         ("7 BYE", "4294967296 BYE", Fault::Malformed("CSeq")),
         ("Call-ID: call\r\n", "", Fault::Missing("Call-ID")),
         ("X: x", "f: <sip:c>", Fault::Repeated("From")),
-        ("X: x", "l: 0", Fault::Repeated("Content-Length")),
+        ("X: x", "l: 1", Fault::Repeated("Content-Length")),
         ("X: x", "X: x\nY: y", Fault::Malformed("line ending")),
         ("X: x", "X: x\rY: y", Fault::Malformed("line ending")),
+        ("X: x", "X: x\nCall-ID: call\nY: y", Fault::Repeated("Call-ID")),
+        ("X: x", "X: x\nContent-Length: 0\n\nY: y", Fault::Malformed("line ending")),
+        ("\r\n", "\r", Fault::Malformed("line ending")),
         ("X: x", "X Y: x", Fault::Malformed("header line")),
         ("Via: ", "Via: ,\r\nVia: ", Fault::Malformed("Via")),
         ("z9hG4bK1", "z9hG4bK1;x=<", Fault::Malformed("Via")),

@@ -26,6 +26,11 @@ fn multiparts_are_read_as_peers_write_them() {
         (MIXED, "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b--\r\n"),
         (MIXED, "\r\n--b \t\r\ncontent-type:a/b\r\nContent-Length:    99\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b--"),
         (MIXED, "preamble\n--b\nContent-Type:\n a / b\n\none\n--b\n\ntwo\n--b--\nepilogue\n--b\n\nthree\n--b--"),
+        (MIXED, "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b\r\n"),
+        (MIXED, "--b\r\nContent-Type: a/b\r\nc: a/b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b"),
+        (MIXED, "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b--\0"),
+        (MIXED, "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b\r\n\r\ntwo"),
+        ("multipart/mixed;boundary=--b", "--b\r\nContent-Type: a/b\r\n\r\none\r\n--b\r\n\r\ntwo\r\n--b--"),
         (
             "Multipart/Mixed ; BOUNDARY = \"=; b\"",
             "--=; b\r\nContent-Type: a/b\r\n\r\none\r\n--=; b\r\n\r\ntwo\r\n--=; b--",
@@ -51,6 +56,14 @@ fn only_a_whole_line_is_a_boundary() {
 }
 
 #[test]
+fn xml_and_sdp_need_no_empty_line_before_them_and_xml_no_line_break_after_it() {
+    let body = "--b\r\nContent-Type: a/b+xml\r\n<a/>--b\r\nContent-Type: application/sdp\r\nv=0\r\na=<x>--b\r\n--b--";
+    let entity = parse(MIXED, body).unwrap();
+    let contents: Vec<_> = entity.leaves().into_iter().map(|(_, octets)| &octets[..]).collect();
+    assert_eq!(contents, [&b"<a/>"[..], b"v=0\r\na=<x>--b"]);
+}
+
+#[test]
 fn writing_keeps_fields_and_parameters_and_drops_what_is_outside_the_parts() {
     let body = "secret\r\n--b\r\nContent-ID: <1@x>\r\nNote: a\rEvil: 1\r\n\r\none\r\n--b--\r\nsecret";
     let (headers, body) = parse("multipart/related;type=\"a/b\";boundary=b;boundary=c", body).unwrap().write();
@@ -67,7 +80,7 @@ fn unclear_multiparts_are_refused() {
     let encodings = "Content-Transfer-Encoding: binary\r\nContent-Transfer-Encoding: base64";
     for (content_type, body, fault) in [
         ("multipart/mixed", part("X: x"), Fault::Missing("multipart boundary")),
-        (MIXED, "--b\r\n\r\nx".into(), Fault::Missing("closing multipart boundary")),
+        (MIXED, "--c\r\n\r\nx\r\n--c--".into(), Fault::Missing("multipart boundary in the body")),
         (MIXED, part("no colon"), Fault::Malformed("MIME part header")),
         (MIXED, part("Content-Type: a/b\r\nc: c/d"), Fault::Repeated("Content-Type")),
         (MIXED, part("Content-Type: a/b, c/d"), Fault::Malformed("Content-Type")),
@@ -103,5 +116,24 @@ proptest! {
         let entity = Entity::mixed(vec![Entity::mixed(vec![Entity::new("a/b", inner)]), outer]);
         let read = again(&entity).unwrap();
         prop_assert_eq!(read.leaves(), entity.leaves());
+    }
+}
+
+fn sloppy() -> impl Strategy<Value = String> {
+    let pieces =
+        ["--b", "--b--", "\r\n", "\n", "\r", " ", "<a/>", "v=0", "x", "c: a/xml", "c: multipart/x;boundary=c", "--c"];
+    prop::collection::vec(prop::sample::select(pieces.to_vec()), 0..40)
+        .prop_map(|pieces| format!("--b\n{}", pieces.concat()))
+}
+
+proptest! {
+    #![proptest_config(seeded(4096))]
+
+    #[test]
+    fn however_sloppily_it_came_what_is_written_is_read_back_the_same(body in sloppy()) {
+        if let Ok(entity) = parse(MIXED, &body) {
+            let read = again(&entity).unwrap();
+            prop_assert_eq!(read.leaves(), entity.leaves());
+        }
     }
 }
