@@ -5,8 +5,8 @@ use std::convert::Infallible;
 use mcptt_crypto::{DecryptError, IntegrityError};
 use mcptt_policy::layer::Denied;
 use mcptt_policy::{Ambiguous, Direction, NotTheirs, OverLimit};
-use mcptt_sip::header::{ALLOW, RETRY_AFTER, UNSUPPORTED, WARNING};
-use mcptt_sip::{Fault, Response, Status, quote};
+use mcptt_sip::header::{ACCEPT_ENCODING, ALLOW, RETRY_AFTER, UNSUPPORTED, WARNING};
+use mcptt_sip::{Fault, Response, Status, coding, quote};
 
 use crate::border::ALLOWED_METHODS;
 
@@ -44,6 +44,10 @@ pub(crate) enum Refusal {
     Ambiguous(#[from] Ambiguous),
     #[error("policy cannot read {0}")]
     Unreadable(&'static str),
+    #[error("a reference cannot be followed: {0}")]
+    Reference(&'static str),
+    #[error("a part that policy must read has an unknown Content-Encoding")]
+    UnknownEncoding,
 
     #[error(transparent)]
     Integrity(#[from] IntegrityError),
@@ -131,6 +135,7 @@ impl Refusal {
         write(response, status, warning.map(|warning| warning.text(direction)), agent);
         match self {
             Self::Method => response.headers.push(ALLOW, ALLOWED_METHODS.join(", ")),
+            Self::UnknownEncoding => response.headers.push(ACCEPT_ENCODING, coding::ACCEPTED),
             Self::Extension(tags) => response.headers.push(UNSUPPORTED, tags),
             Self::TooEarly | Self::NoPorts | Self::Full(_) | Self::Overloaded | Self::NoStore | Self::Interrupted => {
                 response.headers.push(RETRY_AFTER, "1")
@@ -140,6 +145,10 @@ impl Refusal {
         }
         match self {
             Self::Malformed(_) | Self::MalformedXml(_) => response.reason = self.to_string(),
+            // These say what is wrong with the message, and nothing of the rules.
+            Self::Ambiguous(_) | Self::Unreadable(_) | Self::Reference(_) => {
+                response.reason = format!("Forbidden: {self}")
+            }
             Self::NoPorts => response.reason = "No Media Ports Left".into(),
             Self::Full(limit) => response.reason = format!("Over the limit of {limit}"),
             Self::Overloaded => response.reason = "Overloaded".into(),
@@ -176,6 +185,8 @@ impl Refusal {
             Self::Identity(_) | Self::NotTheirs(_) => forbidden(Warning::NotAuthorised, "identity"),
             Self::Policy(_) | Self::ForeignToDialog => forbidden(Warning::NotAuthorised, "policy"),
             Self::Ambiguous(_) | Self::Unreadable(_) => forbidden(Warning::NotAuthorised, "ambiguous"),
+            Self::Reference(_) => forbidden(Warning::NotAuthorised, "reference"),
+            Self::UnknownEncoding => plain(Status::UNSUPPORTED_MEDIA_TYPE, "unsupported"),
 
             Self::Integrity(_) | Self::Unsigned(_) => forbidden(Warning::Integrity, "integrity"),
             Self::Decryption(_) | Self::NotEncrypted => forbidden(Warning::Decryption, "decryption"),

@@ -44,7 +44,7 @@ pub(crate) enum Purpose {
     Uri,
     /// A `<replaces-header-value>`.
     Replaces,
-    /// The entity tag of a publication.
+    /// The entity tag of a publication, or a charging ID.
     EntityTag,
 }
 

@@ -1,22 +1,23 @@
-//! Taking a large message across the border on another thread, ahead of its turn in the shard.
+//! Taking a large message, or one whose parts must be fetched, across the border on another thread, ahead of its turn in the shard.
 //!
 //! The border changes nothing in the shard, so its outcome holds if what it was given still does when the turn comes.
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use jiff::Timestamp;
-
 use mcptt_sip::Message;
 use mcptt_sip::header::TO;
 
 use super::call::LinkId;
 use super::exchange::Scope;
 use super::{Incoming, Now, Owner, Shard};
-use crate::border::{self, Cleared, Crossing, Inbound, Occasion, Terms};
+use crate::border::{self, Cleared, Crossing, Fetched, Inbound, Occasion, Terms};
 use crate::config::Config;
 use crate::media::{Media, Relay};
 use crate::refusal::Refusal;
 use crate::report::{Record, TraceId};
+use crate::side::{SideId, opposite};
 
 /// All that the border needs besides the message.
 pub(crate) struct Ahead {
@@ -32,6 +33,7 @@ pub(crate) struct Ahead {
 /// What came of it.
 pub(crate) struct Crossed {
     given: Ahead,
+    fetched: Vec<Fetched>,
     record: Record,
     outcome: Result<Cleared, Refusal>,
 }
@@ -78,13 +80,14 @@ impl Shard {
         self.crossed.take();
     }
 
+    /// The outcome, or if there is none that holds, what has been fetched.
     pub(super) fn crossed_ahead(
         &self,
         record: &mut Record,
         occasion: Occasion<'_>,
         media: &Media,
-    ) -> Option<Result<Cleared, Refusal>> {
-        let Crossed { given, record: found, outcome } = *self.crossed.take()?;
+    ) -> Result<Result<Cleared, Refusal>, Vec<Fetched>> {
+        let Crossed { given, fetched, record: found, outcome } = *self.crossed.take().ok_or_else(Vec::new)?;
         let is_same_occasion = match (occasion, &given.later) {
             (Occasion::First(_), None) => true,
             (Occasion::Later { terms, direction, from_focus }, Some((given, was_focus))) => {
@@ -94,17 +97,21 @@ impl Shard {
         };
         let holds =
             is_same_occasion && media.is(&given.media) && Arc::ptr_eq(&self.config.partners, &given.config.partners);
-        holds.then(|| {
-            let trace = record.trace;
-            (*record, record.trace) = (found, trace);
-            outcome
-        })
+        if !holds {
+            return Err(fetched);
+        }
+        (*record, record.trace) = (found, record.trace);
+        Ok(outcome)
     }
 }
 
 impl Ahead {
-    /// Does the work. It may take long.
-    pub(crate) fn cross(self, incoming: &Incoming) -> Option<Crossed> {
+    /// Does the work. It may take long, and so may `fetch`, which gets a document from the message's sender.
+    pub(crate) fn cross(
+        self,
+        incoming: &Incoming,
+        fetch: impl Fn(&Config, &SideId, &str) -> Result<Bytes, &'static str>,
+    ) -> Option<Crossed> {
         let direction = incoming.path.side.sends();
         let message = match incoming.message.as_ref().ok()? {
             Message::Request(request) => Inbound::Request(request),
@@ -114,6 +121,12 @@ impl Ahead {
             Some((terms, from_focus)) => Occasion::Later { terms, direction, from_focus: *from_focus },
             None => Occasion::First(&incoming.origin),
         };
+        let mut fetched = Vec::new();
+        if let (Inbound::Request(request), Some((terms, _))) = (message, &self.later) {
+            let sender = terms.receiver(opposite(direction));
+            let follow = |url: String| Fetched { outcome: fetch(&self.config, &sender, &url), url };
+            fetched.extend(border::references(request, &self.config.limits.sip).into_iter().map(follow));
+        }
         let mut record = Record::new(TraceId(0), direction, message.method(), message.status());
         let (Self { config, now, is_draining, media, .. }, relay) = (&self, self.relay.as_ref());
         let outcome = border::cross(Crossing {
@@ -122,10 +135,11 @@ impl Ahead {
             is_draining: *is_draining,
             message,
             occasion,
+            fetched: &fetched,
             relay,
             media,
             record: &mut record,
         });
-        Some(Crossed { given: self, record, outcome })
+        Some(Crossed { given: self, fetched, record, outcome })
     }
 }

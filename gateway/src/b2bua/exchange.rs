@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use mcptt_policy::{Direction, Priority, Step};
-use mcptt_sip::header::{CALL_ID, CONTACT, CSEQ, FROM, MAX_FORWARDS, RECORD_ROUTE, TO, VIA};
+use mcptt_sip::header::{CALL_ID, CONTACT, CSEQ, FROM, MAX_FORWARDS, RECORD_ROUTE, SESSION_ID, TO, VIA};
 use mcptt_sip::transaction::{ClientId, ServerId};
-use mcptt_sip::{Headers, Method, Request, Response, Status};
+use mcptt_sip::{Headers, Method, Request, Response, Status, split_params};
 
 use super::attempts::Attempts;
 use super::call::{CallKey, End, LinkId, Sequences};
@@ -74,7 +74,7 @@ pub(super) struct Far<'a> {
 
 impl Near {
     pub(super) fn new(server: ServerId, request: &Request, path: Path, wire: &mut Wire) -> Self {
-        let headers = request.headers.only(&[VIA, FROM, TO, CALL_ID, CSEQ, RECORD_ROUTE, CONTACT]);
+        let headers = request.headers.only(&[VIA, FROM, TO, CALL_ID, CSEQ, RECORD_ROUTE, CONTACT, SESSION_ID]);
         let (tag, trace) = (wire.ids.tag(), wire.ids.trace());
         Self { server, method: request.method, path, headers, tag, trace, has_offer: !request.body.is_empty() }
     }
@@ -108,7 +108,18 @@ impl Near {
 
     /// Answers with nothing but a status.
     pub(super) fn answer(&self, wire: &mut Wire, status: Status) {
-        self.respond(wire, &self.response(status, self.tag));
+        self.respond(wire, &self.own_response(status));
+    }
+
+    /// A response of the gateway's own speaks for the far end, as far as the request knows that (RFC 7989 7).
+    fn own_response(&self, status: Status) -> Response {
+        let mut response = self.response(status, self.tag);
+        if let Some((theirs, params)) = self.headers.get(SESSION_ID).map(split_params) {
+            // Without the parameter it is RFC 7329's, which is the same in both directions.
+            let value = params.get("remote").map_or_else(|| theirs.into(), |ours| format!("{ours};remote={theirs}"));
+            response.headers.push(SESSION_ID, value);
+        }
+        response
     }
 
     /// Passes on a response that makes no dialog.
@@ -120,14 +131,14 @@ impl Near {
 
     /// Answers with a refusal that has been reported.
     pub(super) fn refuse(&self, wire: &mut Wire, refusal: &Refusal) {
-        let mut response = self.response(refusal.status(), self.tag);
+        let mut response = self.own_response(refusal.status());
         refusal.answer_request(&mut response, self.direction(), &wire.config.host);
         self.respond(wire, &response);
     }
 
     /// Answers in place of a response that cannot cross.
     pub(super) fn replace(&self, wire: &mut Wire, refusal: &Refusal) {
-        let mut response = self.response(Status::BAD_GATEWAY, self.tag);
+        let mut response = self.own_response(Status::BAD_GATEWAY);
         refusal.replace_response(&mut response, self.direction(), &wire.config.host);
         self.respond(wire, &response);
     }
@@ -182,10 +193,10 @@ impl Shard {
         occasion: Occasion<'_>,
         media: &Media,
     ) -> Result<Cleared, Refusal> {
-        let outcome = self.crossed_ahead(record, occasion, media).unwrap_or_else(|| {
+        let outcome = self.crossed_ahead(record, occasion, media).unwrap_or_else(|fetched| {
             let (config, now, relay) = (&*self.config, self.wire.now.date, self.node.relay.as_ref());
-            let is_draining = self.node.is_draining();
-            border::cross(Crossing { config, now, is_draining, message, occasion, relay, media, record })
+            let (is_draining, fetched) = (self.node.is_draining(), &fetched[..]);
+            border::cross(Crossing { config, now, is_draining, message, occasion, fetched, relay, media, record })
         });
         if let (Err(_), Occasion::Later { terms, .. }) = (&outcome, occasion) {
             record.facts.get_or_insert_with(|| terms.session.facts().into());

@@ -3,8 +3,8 @@
 use std::hash::BuildHasher;
 
 use mcptt_policy::Verdict;
-use mcptt_sip::header::{ACCEPT, ALLOW, CALL_ID, CSEQ, EVENT, FROM, MAX_FORWARDS, SUPPORTED, TO};
-use mcptt_sip::{Method, Request, Status, Uri};
+use mcptt_sip::header::{ACCEPT, ACCEPT_ENCODING, ALLOW, CALL_ID, CSEQ, EVENT, FROM, MAX_FORWARDS, SUPPORTED, TO};
+use mcptt_sip::{Method, Request, Status, Uri, coding};
 use smallvec::SmallVec;
 
 use super::Shard;
@@ -146,6 +146,7 @@ impl Shard {
         response.headers.push(ALLOW, ALLOWED_METHODS.join(", "));
         response.headers.push(SUPPORTED, EXTENSIONS.join(", "));
         response.headers.push(ACCEPT, "application/sdp, multipart/mixed, application/vnd.3gpp.mcptt-info+xml");
+        response.headers.push(ACCEPT_ENCODING, coding::ACCEPTED);
         near.respond(&mut self.wire, &response);
         // A repetition can be answered anew (RFC 3261 8.2.7).
         self.wire.transactions.forget(near.server);

@@ -55,6 +55,7 @@ impl Shard {
             is_draining: false,
             message: Inbound::Request(request),
             occasion: Occasion::First(origin),
+            fetched: &[],
             relay: None,
             media: &Media::default(),
             record: &mut Record::new(TraceId(0), path.side.sends(), request.method, None),

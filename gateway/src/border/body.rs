@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use mcptt_sip::Headers;
+use mcptt_sip::coding::{self, Room};
 use mcptt_sip::header::CONTENT_TYPE;
 use mcptt_sip::sdp::Sdp;
 use mcptt_xml::{BodyKind, Document};
@@ -9,7 +10,11 @@ use smallvec::SmallVec;
 
 /// A body, which may be empty.
 #[derive(Default)]
-pub(super) struct Body(pub(super) Option<Part>);
+pub(super) struct Body {
+    pub(super) root: Option<Part>,
+    /// Of its parts as they came, once they are expanded or fetched.
+    pub(super) length: usize,
+}
 
 pub(super) struct Part {
     pub(super) headers: Headers,
@@ -40,7 +45,7 @@ impl Body {
                 parts.iter_mut().for_each(|part| walk(part, visit));
             }
         }
-        self.0.iter_mut().for_each(|part| walk(part, &mut visit));
+        self.root.iter_mut().for_each(|part| walk(part, &mut visit));
     }
 
     /// Keeps the parts for which `keep` holds, and the multiparts that then still hold something.
@@ -51,7 +56,7 @@ impl Body {
             parts.retain_mut(|part| is_kept && walk(part, keep));
             !parts.is_empty()
         }
-        self.0.take_if(|part| !walk(part, &mut keep));
+        self.root.take_if(|part| !walk(part, &mut keep));
     }
 
     /// Calls `visit` on each XML document that may be edited.
@@ -73,29 +78,29 @@ impl Body {
             }
         }
         let mut found = SmallVec::new();
-        self.0.iter().for_each(|part| walk(part, &mut found));
+        self.root.iter().for_each(|part| walk(part, &mut found));
         found
     }
 
     /// Adds a part beside the others, which makes a single body a `multipart/mixed`.
     pub(super) fn push(&mut self, part: Part) {
-        match &mut self.0 {
-            None => self.0 = Some(part),
+        match &mut self.root {
+            None => self.root = Some(part),
             Some(Part { headers, payload: Payload::Multipart(parts) }) if is_mixed(headers) => parts.push(part),
             body => {
                 let parts = body.take().into_iter().chain([part]).collect();
-                self.0 = Some(Part::new(MIXED, Payload::Multipart(parts)));
+                self.root = Some(Part::new(MIXED, Payload::Multipart(parts)));
             }
         }
     }
 
     /// Undoes the `multipart/mixed` that a signature made around a single body.
     pub(super) fn unwrap_single(&mut self) {
-        if let Some(Part { headers, payload: Payload::Multipart(parts) }) = &mut self.0
+        if let Some(Part { headers, payload: Payload::Multipart(parts) }) = &mut self.root
             && is_mixed(headers)
             && parts.len() == 1
         {
-            self.0 = parts.pop();
+            self.root = parts.pop();
         }
     }
 }
@@ -106,6 +111,12 @@ impl Part {
         headers.push(CONTENT_TYPE, content_type);
         Self { headers, payload }
     }
+}
+
+/// The content of a part that crosses in its Content-Transfer-Encoding; `None` if that cannot be undone.
+pub(super) fn content(headers: &Headers, octets: &Bytes) -> Option<Bytes> {
+    // Quoted-printable makes CRLF of a lone LF.
+    coding::decode(headers, octets, &mut Room::new(2 * octets.len(), octets.len())).ok()?
 }
 
 const MIXED: &str = "multipart/mixed";

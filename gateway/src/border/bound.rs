@@ -12,7 +12,7 @@ use crate::tally::Share;
 const BODY_UNIT: usize = 4096;
 
 pub(super) fn bound(mut permitted: Permitted<Routed<'_>>) -> Result<Permitted<Routed<'_>>, Refusal> {
-    let Routed { crossing, direction, partner, ask, gains, .. } = &mut *permitted;
+    let Routed { crossing, direction, partner, body, ask, gains, .. } = &mut *permitted;
     let (limits, method) = (&crossing.config.limits, crossing.message.method());
     // Normal set-ups cannot fill the room that dialogs need, nor dialogs that of emergencies.
     let room = match ask {
@@ -24,7 +24,7 @@ pub(super) fn bound(mut permitted: Permitted<Routed<'_>>) -> Result<Permitted<Ro
         Ask::First { .. } | Ask::Within(_) => 2,
     };
     // The last request to fit may overshoot, but not through the room above its own.
-    let weight = (1 + crossing.message.body().len() / BODY_UNIT).min(limits.transactions);
+    let weight = (1 + crossing.message.body().len().max(body.length) / BODY_UNIT).min(limits.transactions);
     let open = partner.tallies.open[*direction as usize].take(weight, limits.transactions * room);
     gains.open = Some(open.ok_or(Refusal::Full("transactions"))?);
     if matches!(ask, Ask::First { .. }) {

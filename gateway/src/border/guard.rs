@@ -7,29 +7,24 @@
 use std::collections::HashSet;
 use std::net::IpAddr;
 
-use base64::Engine;
 use mcptt_policy::Direction;
-use mcptt_sip::header::{CONTENT_ENCODING, CONTENT_TRANSFER_ENCODING, CONTENT_TYPE, EVENT, SUBSCRIPTION_STATE};
+use mcptt_sip::header::CONTENT_TYPE;
 use mcptt_sip::sdp::{Line, Sdp};
 use mcptt_sip::{Headers, Method, split_list, split_params};
 use mcptt_xml::{Document, Element};
 
-use super::Inbound;
-use super::body::{Body, Part, Payload, Xml};
+use super::body::{Body, Part, Payload, Xml, content};
+use super::headers::is_essential;
 use super::hide::Masked;
-use super::open::is_encoded;
 use super::route::Ask;
+use super::screen::Screened;
 use crate::config::Config;
 use crate::hidden::Hidden;
 use crate::refusal::Refusal;
 use crate::report::Record;
 
 /// A message in which nothing hidden is left.
-pub(super) struct Guarded<'a> {
-    pub(super) masked: Masked<'a>,
-    /// The reason phrase of a response.
-    pub(super) reason: Option<String>,
-}
+pub(super) struct Guarded<'a>(pub(super) Masked<'a>);
 
 /// Elements that describe and decide nothing (F.1.3, RFC 3863, RFC 4575, RFC 4826).
 const DESCRIPTIVE: [&str; 14] = [
@@ -49,15 +44,11 @@ const DESCRIPTIVE: [&str; 14] = [
     "contact",
 ];
 
-pub(super) fn guard(mut masked: Masked<'_>) -> Result<Guarded<'_>, Refusal> {
-    let Masked { routed, headers, .. } = &mut masked;
+pub(super) fn guard(Screened(mut masked): Screened<'_>) -> Result<Guarded<'_>, Refusal> {
+    let Masked { routed, headers, reason, .. } = &mut masked;
     let (config, message) = (routed.crossing.config, routed.crossing.message);
-    let mut reason = match message {
-        Inbound::Response(response) => Some(response.reason.clone()),
-        Inbound::Request(_) => None,
-    };
     if routed.direction == Direction::In {
-        return Ok(Guarded { masked, reason });
+        return Ok(Guarded(masked));
     }
 
     let mut guard = Guard { config, hidden: &config.hidden, record: routed.crossing.record };
@@ -69,7 +60,7 @@ pub(super) fn guard(mut masked: Masked<'_>) -> Result<Guarded<'_>, Refusal> {
     }
     if let Some(status) = message.status().filter(|_| reason.as_ref().is_some_and(|text| config.hidden.is_in(text))) {
         guard.record.removed("the reason phrase".into());
-        reason = Some(status.phrase().to_owned());
+        *reason = Some(status.phrase().to_owned());
     }
     guard.headers(headers)?;
     match guard.body(&mut routed.body) {
@@ -79,7 +70,7 @@ pub(super) fn guard(mut masked: Masked<'_>) -> Result<Guarded<'_>, Refusal> {
         }
         outcome => outcome?,
     }
-    Ok(Guarded { masked, reason })
+    Ok(Guarded(masked))
 }
 
 struct Guard<'a> {
@@ -105,10 +96,9 @@ impl Guard<'_> {
                 kept.push(name, value);
                 continue;
             }
-            let is_essential = [EVENT, SUBSCRIPTION_STATE, CONTENT_TYPE].iter().any(|e| e.eq_ignore_ascii_case(name));
             match self.cleaned(value) {
                 Some(value) => kept.push(name, value),
-                None if is_essential => return Err(Refusal::Leak(name.to_ascii_lowercase())),
+                None if is_essential(name) => return Err(Refusal::Leak(name.to_ascii_lowercase())),
                 None => {}
             }
             self.record.removed(name.to_ascii_lowercase());
@@ -157,7 +147,8 @@ impl Guard<'_> {
             Payload::Xml(Xml { document, verbatim: Some(octets), .. }) => {
                 !self.hidden.is_in(octets) && document.elements().all(|element| self.is_harmless(element))
             }
-            Payload::Opaque(octets) => self.is_searched_and_clean(&part.headers, octets),
+            // What cannot be searched does not cross.
+            Payload::Opaque(octets) => content(&part.headers, octets).is_some_and(|plain| !self.hidden.is_in(plain)),
         };
         let stays = is_clean && self.headers(&mut part.headers).is_ok();
         if !stays {
@@ -171,17 +162,6 @@ impl Guard<'_> {
             && !shows(self.hidden, element)
             && element.declarations().all(|(_, uri)| !self.hidden.is_in(&*uri))
             && element.attributes().all(|attribute| !self.hidden.is_in(&*attribute.value()))
-    }
-
-    /// What cannot be searched does not cross.
-    fn is_searched_and_clean(&self, headers: &Headers, octets: &[u8]) -> bool {
-        if !is_encoded(headers) {
-            return !self.hidden.is_in(octets);
-        }
-        let is_base64 = headers.all(CONTENT_TRANSFER_ENCODING).map(str::to_ascii_lowercase).eq(["base64"]);
-        let text: Vec<u8> = octets.iter().copied().filter(|octet| !octet.is_ascii_whitespace()).collect();
-        let decoded = base64::engine::general_purpose::STANDARD.decode(text);
-        is_base64 && headers.get(CONTENT_ENCODING).is_none() && decoded.is_ok_and(|octets| !self.hidden.is_in(octets))
     }
 
     fn sdp(&mut self, sdp: &mut Sdp) -> Result<(), Refusal> {

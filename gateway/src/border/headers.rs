@@ -1,9 +1,10 @@
 //! Which headers cross.
 
 use mcptt_sip::header::{CALL_ID, CONTACT, CONTENT_LENGTH, CSEQ, FROM, MAX_FORWARDS, P_ASSERTED_IDENTITY, RACK};
-use mcptt_sip::header::{RECORD_ROUTE, ROUTE, RSEQ, TO, VIA};
+use mcptt_sip::header::{CONTENT_TYPE, EVENT, RECORD_ROUTE, ROUTE, RSEQ, SESSION_ID, SUBSCRIPTION_STATE, TO, VIA};
 use mcptt_sip::mime::BODY_HEADERS;
 
+pub(super) const CHARGING_VECTOR: &str = "P-Charging-Vector";
 pub(crate) const RESOURCE_PRIORITY: &str = "Resource-Priority";
 
 /// The methods that cross. REGISTER and REFER stay between a client and its own participating function (6.3.1.2).
@@ -76,6 +77,17 @@ const ALLOW_LIST: [&str; 34] = [
     "Warning",
 ];
 
+/// What TS 24.229 and RFC 7989 mean to cross between networks, and names no user and no place.
+const OF_AN_INTERCONNECT: [&str; 7] = [
+    CHARGING_VECTOR,
+    "P-Early-Media",
+    "Priority",
+    "Priority-Share",
+    "Request-Disposition",
+    "Resource-Share",
+    SESSION_ID,
+];
+
 const OF_THE_LEG: [&str; 13] = [
     VIA,
     FROM,
@@ -99,5 +111,11 @@ pub(crate) fn belongs_to_leg(name: &str) -> bool {
 
 /// Whether a header crosses, given the partner's `pass_headers`.
 pub(super) fn crosses(name: &str, passed: &[String]) -> bool {
-    ALLOW_LIST.into_iter().chain(passed.iter().map(String::as_str)).any(|allowed| allowed.eq_ignore_ascii_case(name))
+    let mut allowed = ALLOW_LIST.into_iter().chain(OF_AN_INTERCONNECT).chain(passed.iter().map(String::as_str));
+    allowed.any(|allowed| allowed.eq_ignore_ascii_case(name))
+}
+
+/// Whether a message or part would mean something else without this header.
+pub(super) fn is_essential(name: &str) -> bool {
+    [EVENT, SUBSCRIPTION_STATE, CONTENT_TYPE].iter().any(|essential| essential.eq_ignore_ascii_case(name))
 }

@@ -7,11 +7,12 @@ use mcptt_policy::layer::Permitted;
 use mcptt_sip::header::{ALLOW, CONTACT, CONTENT_ID, FROM, P_ASSERTED_IDENTITY, REPLACES, SIP_ETAG, SIP_IF_MATCH};
 use mcptt_sip::header::{SUPPORTED, WARNING};
 use mcptt_sip::sdp::{self, Sdp};
-use mcptt_sip::{Address, Headers, Host, Method, Uri, split_list};
+use mcptt_sip::{Address, Headers, Host, Method, Param, Uri, split_list, split_params};
 use mcptt_xml::{BodyKind, Document};
 
+use super::Inbound;
 use super::body::{Body, Payload};
-use super::headers::{ALLOWED_METHODS, EXTENSIONS, RESOURCE_PRIORITY, crosses};
+use super::headers::{ALLOWED_METHODS, CHARGING_VECTOR, EXTENSIONS, RESOURCE_PRIORITY, crosses};
 use super::identify::asserted;
 use super::mask::{Mask, map_document_uris, map_uris};
 use super::route::{Ask, Routed};
@@ -24,6 +25,8 @@ pub(super) struct Masked<'a> {
     pub(super) headers: Headers,
     /// The URI for From, in a first request.
     pub(super) from: Option<String>,
+    /// The reason phrase of a response.
+    pub(super) reason: Option<String>,
 }
 
 /// A 3xx with more Contacts than this is no real one, and each costs a seal.
@@ -63,7 +66,11 @@ pub(super) fn hide(permitted: Permitted<Routed<'_>>) -> Result<Masked<'_>, Refus
     if routed.direction == Direction::Out {
         hide_body(mask, &mut routed.body, &mut headers);
     }
-    Ok(Masked { routed, headers, from: identity.filter(|_| is_first) })
+    let reason = match routed.crossing.message {
+        Inbound::Response(response) => Some(response.reason.clone()),
+        Inbound::Request(_) => None,
+    };
+    Ok(Masked { routed, headers, from: identity.filter(|_| is_first), reason })
 }
 
 /// Only the address changes: feature tags such as `isfocus` stay.
@@ -137,12 +144,30 @@ fn header(mask: Mask<'_>, name: &str, value: &str) -> Option<String> {
         _ if is(SUPPORTED) => known(&EXTENSIONS),
         _ if is(ALLOW) => known(&ALLOWED_METHODS),
         _ if is(WARNING) => join(&mut split_list(value).filter_map(|warning| with_agent(warning, &mask.config.host))),
-        _ if is(SIP_ETAG) || is(SIP_IF_MATCH) => Some(mask.entity_tag(value).unwrap_or_else(|| value.to_owned())),
+        _ if is(SIP_ETAG) || is(SIP_IF_MATCH) => Some(mask.token(value).unwrap_or_else(|| value.to_owned())),
+        _ if is(CHARGING_VECTOR) => Some(charging_vector(mask, value)),
         // A partner may replace only a dialog that it was told of.
         Direction::In if is(REPLACES) => mask.restore_replaces(value),
         Direction::Out if is(REPLACES) => Some(mask.replaces(value)),
         _ => Some(map_uris(value, |uri| mask.uri(uri)).unwrap_or_else(|| value.to_owned())),
     }
+}
+
+/// RFC 7315 4.6. A charging ID that shows a hidden host is sealed, so that both systems' records still match. Any other
+/// parameter that does, names a host or a network, for which the gateway stands.
+fn charging_vector(mask: Mask<'_>, value: &str) -> String {
+    let params = format!(";{value}");
+    let rewritten = split_params(&params).1.iter().map(|param| {
+        let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(param.name));
+        let is_hidden = |value: &&str| mask.direction == Direction::Out && mask.config.hidden.is_in(value);
+        let names_host = is(&["icid-generated-at", "related-icid-generated-at", "orig-ioi", "term-ioi"]);
+        let new = match is(&["icid-value", "related-icid"]) {
+            true => param.value.and_then(|id| mask.token(id)),
+            false => param.value.filter(|_| names_host).filter(is_hidden).map(|_| mask.config.host.clone()),
+        };
+        Param { value: new.as_deref().or(param.value), ..param }.to_string()
+    });
+    rewritten.collect::<String>().trim_start_matches(';').to_owned()
 }
 
 fn with_agent(warning: &str, agent: &str) -> Option<String> {

@@ -79,8 +79,8 @@ impl Mask<'_> {
         (seal.purpose == Purpose::Replaces).then_some(seal.original)
     }
 
-    /// An entity tag (RFC 3903) on the other side, if that is another.
-    pub(super) fn entity_tag(&self, tag: &str) -> Option<String> {
+    /// A value that is only ever compared, such as an entity tag (RFC 3903), on the other side, if that is another.
+    pub(super) fn token(&self, tag: &str) -> Option<String> {
         match self.direction {
             Direction::In => self.open(tag).filter(|seal| seal.purpose == Purpose::EntityTag).map(|seal| seal.original),
             Direction::Out => self.config.hidden.is_in(tag).then(|| self.seal(Purpose::EntityTag, tag)),

@@ -17,8 +17,10 @@ mod mask;
 mod open;
 mod policy;
 mod protect;
+mod reference;
 mod restore;
 mod route;
+mod screen;
 
 use std::future::{Ready, ready};
 use std::sync::Arc;
@@ -40,6 +42,7 @@ pub(crate) use self::guard::guard_document;
 pub(crate) use self::headers::{ALLOWED_METHODS, EXTENSIONS, RESOURCE_PRIORITY, belongs_to_leg};
 pub(crate) use self::mask::{Mask, map_document_uris};
 pub(crate) use self::protect::{Cargo, Cleared};
+pub(crate) use self::reference::{Fetched, references};
 use crate::config::Config;
 use crate::media::{Media, Relay};
 use crate::panics;
@@ -69,6 +72,7 @@ pub(crate) fn cross(crossing: Crossing<'_>) -> Result<Cleared, Refusal> {
         // Only what is allowed takes ports.
         .layer(step(anchor::anchor))
         .layer(step(hide::hide))
+        .layer(step(screen::screen))
         // Last before encryption, so that it sees all that the partner will.
         .layer(step(guard::guard))
         .service_fn(|guarded| ready(protect::protect(guarded)));
@@ -110,6 +114,8 @@ pub(crate) struct Crossing<'a> {
     pub(crate) is_draining: bool,
     pub(crate) message: Inbound<'a>,
     pub(crate) occasion: Occasion<'a>,
+    /// The documents that the message gives by reference.
+    pub(crate) fetched: &'a [Fetched],
     pub(crate) relay: Option<&'a Arc<Relay>>,
     /// The media that an offer or answer in the message follows on.
     pub(crate) media: &'a Media,

@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use mcptt_crypto::KeyId;
 use mcptt_policy::{Direction, Identity};
-use mcptt_sip::header::{CONTENT_ENCODING, CONTENT_ID, CONTENT_TRANSFER_ENCODING, CONTENT_TYPE};
+use mcptt_sip::coding::{is_compressed, is_encoded};
+use mcptt_sip::header::{CONTENT_ID, CONTENT_TYPE};
 use mcptt_sip::mime::{Content, Entity, media_type};
 use mcptt_sip::sdp::{self, Sdp};
 use mcptt_sip::{Fault, Headers, split_params, unquote};
@@ -12,6 +13,7 @@ use smallvec::SmallVec;
 
 use super::body::{Body, Part, Payload, Xml};
 use super::identify::Identified;
+use super::reference::{self, Fetched};
 use super::{Crossing, Occasion};
 use crate::config::{Partner, Side};
 use crate::keys::{Receiving, User};
@@ -57,10 +59,22 @@ fn open_body<'a>(
 ) -> Result<(Body, Option<&'a User>), Refusal> {
     let Some(entity) = read(crossing)? else { return Ok((Body::default(), None)) };
     let limits = &crossing.config.limits;
+    let entity = reference::resolve(entity, crossing.fetched, &limits.sip)?;
+    let leaves = entity.leaves();
+    if leaves.iter().any(|(headers, _)| is_encoded(headers) && is_read(headers)) {
+        return Err(Refusal::UnknownEncoding);
+    }
+    let length = leaves.iter().map(|(_, octets)| octets.len()).sum();
     let keys = Receiving { ring: &sender.keys, now: crossing.now, user: dialog_user };
-    let (signers, is_signed) = verify(&entity, &keys, limits.signatures)?;
+    // No specification says whether a part is signed before it is encoded or replaced by a reference, or after.
+    let (signers, is_signed) = verify(&entity, &keys, limits.signatures).or_else(|refusal| {
+        let as_sent = Entity::parse(crossing.message.headers(), crossing.message.body(), &limits.sip).ok().flatten();
+        let as_sent = as_sent.filter(|as_sent| *as_sent != entity && is_shaped_like(as_sent, &entity));
+        as_sent.and_then(|as_sent| verify(&as_sent, &keys, limits.signatures).ok()).ok_or(refusal)
+    })?;
     let mut opener = Opener {
         keys,
+        fetched: crossing.fetched,
         needs_signature: sender.protection.integrity,
         xml_depth: limits.xml_depth,
         used: signers.iter().flatten().copied().collect(),
@@ -69,7 +83,7 @@ fn open_body<'a>(
         has_encrypted: false,
         has_clear_sensitive: false,
     };
-    let mut body = Body(opener.part(entity)?);
+    let mut body = Body { root: opener.part(entity)?, length };
     if is_signed {
         body.unwrap_single();
     }
@@ -103,11 +117,29 @@ fn check_growth(body: &Body) -> Result<(), mcptt_xml::Error> {
 }
 
 fn read(crossing: &Crossing<'_>) -> Result<Option<Entity>, Refusal> {
-    let headers = crossing.message.headers();
-    if !crossing.message.body().is_empty() && is_multipart(headers) && is_encoded(headers) {
-        return Err(Refusal::Unreadable("an encoded multipart"));
+    let Crossing { message, config, .. } = crossing;
+    Ok(Entity::parse_decoding(message.headers(), message.body(), &config.limits.sip, must_be_decoded)?)
+}
+
+/// A part that is not understood keeps its Content-Transfer-Encoding, and so crosses octet for octet.
+pub(super) fn must_be_decoded(headers: &Headers) -> bool {
+    is_compressed(headers) || is_read(headers)
+}
+
+fn is_read(headers: &Headers) -> bool {
+    let name = media_type(headers);
+    BodyKind::of_media_type(name).is_some() || name.eq_ignore_ascii_case(sdp::MEDIA_TYPE) || is_multipart(headers)
+}
+
+/// Whether each leaf of the one stands for the leaf at the same place in the other.
+fn is_shaped_like(one: &Entity, other: &Entity) -> bool {
+    match (&one.content, &other.content) {
+        (Content::Octets(_), Content::Octets(_)) => holds_signatures(&one.headers) == holds_signatures(&other.headers),
+        (Content::Parts(ones), Content::Parts(others)) => {
+            ones.len() == others.len() && ones.iter().zip(others).all(|(one, other)| is_shaped_like(one, other))
+        }
+        _ => false,
     }
-    Ok(Entity::parse(headers, crossing.message.body(), &crossing.config.limits.sip)?)
 }
 
 /// The key that signed each part other than the signatures, in order, and whether there are signatures at all.
@@ -134,6 +166,7 @@ fn verify(entity: &Entity, keys: &Receiving<'_>, limit: usize) -> Result<(Vec<Op
 
 struct Opener<'a> {
     keys: Receiving<'a>,
+    fetched: &'a [Fetched],
     needs_signature: bool,
     xml_depth: usize,
     signers: std::vec::IntoIter<Option<KeyId>>,
@@ -148,7 +181,6 @@ impl Opener<'_> {
     /// `None` for the signatures, which have done their work.
     fn part(&mut self, Entity { mut headers, content }: Entity) -> Result<Option<Part>, Refusal> {
         let payload = match content {
-            Content::Parts(_) if is_encoded(&headers) => return Err(Refusal::Unreadable("an encoded multipart")),
             Content::Parts(parts) => {
                 let parts = parts.into_iter().filter_map(|part| self.part(part).transpose());
                 let parts = parts.collect::<Result<Vec<_>, _>>()?;
@@ -173,16 +205,13 @@ impl Opener<'_> {
         kind: BodyKind,
         signer: Option<KeyId>,
     ) -> Result<Xml, Refusal> {
+        // Like any document, one that we have fetched is protected by its transport.
+        let needs_signature = self.needs_signature && !self.fetched.iter().any(|fetched| fetched.is(&octets));
         let check_signed = |kind: BodyKind| match signer {
-            None if self.needs_signature && kind.must_be_signed() => {
-                Err(Refusal::Unsigned("an XML part is not signed"))
-            }
+            None if needs_signature && kind.must_be_signed() => Err(Refusal::Unsigned("an XML part is not signed")),
             _ => Ok(()),
         };
         check_signed(kind)?;
-        if is_encoded(headers) {
-            return Err(Refusal::Unreadable("encoded XML"));
-        }
         let mut document = match Document::parse(&octets, self.xml_depth) {
             // The `charset` counts where the document itself does not say (RFC 7303 3.2).
             Err(mcptt_xml::Error::BadEncoding) if is_latin1(headers) => {
@@ -221,9 +250,10 @@ impl Opener<'_> {
 
 fn other(headers: &Headers, octets: Bytes) -> Result<Payload, Refusal> {
     match media_type(headers) {
-        name if name.eq_ignore_ascii_case("message/external-body") => Err(Refusal::Unreadable("a part by reference")),
+        _ if reference::is_reference(headers) => {
+            Err(Refusal::Unreadable("a part by reference, but for XML in a NOTIFY"))
+        }
         name if !name.eq_ignore_ascii_case(sdp::MEDIA_TYPE) => Ok(Payload::Opaque(octets)),
-        _ if is_encoded(headers) => Err(Refusal::Unreadable("encoded SDP")),
         _ => Ok(Payload::Sdp(Sdp::parse(&octets)?)),
     }
 }
@@ -232,7 +262,7 @@ fn other(headers: &Headers, octets: Bytes) -> Result<Payload, Refusal> {
 fn without_xml(crossing: &Crossing<'_>) -> Option<Body> {
     let mut body = Body::default();
     for (headers, octets) in read(crossing).ok()??.leaves() {
-        if BodyKind::of_media_type(media_type(headers)).is_none() {
+        if BodyKind::of_media_type(media_type(headers)).is_none() && !(is_encoded(headers) && is_read(headers)) {
             body.push(Part { headers: headers.clone(), payload: other(headers, octets.clone()).ok()? });
         }
     }
@@ -264,10 +294,4 @@ fn holds_signatures(headers: &Headers) -> bool {
 
 fn is_multipart(headers: &Headers) -> bool {
     media_type(headers).get(..9).is_some_and(|kind| kind.eq_ignore_ascii_case("multipart"))
-}
-
-/// Whether the octets are not the content itself.
-pub(super) fn is_encoded(headers: &Headers) -> bool {
-    let is_plain = |coding: &str| ["identity", "binary", "8bit", "7bit"].iter().any(|p| coding.eq_ignore_ascii_case(p));
-    !headers.list(CONTENT_ENCODING).chain(headers.list(CONTENT_TRANSFER_ENCODING)).all(is_plain)
 }

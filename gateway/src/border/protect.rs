@@ -59,8 +59,8 @@ impl Cargo {
     }
 }
 
-pub(super) fn protect(Guarded { masked, reason }: Guarded<'_>) -> Result<Cleared, Refusal> {
-    let Masked { routed, mut headers, from } = masked;
+pub(super) fn protect(Guarded(masked): Guarded<'_>) -> Result<Cleared, Refusal> {
+    let Masked { routed, mut headers, from, reason } = masked;
     let Routed { crossing, direction, partner, terms, mut body, ask, gains: Gains { place, open, media, .. } } = routed;
     let (receiver, user) = match direction {
         Direction::Out => (&partner.side, None),
@@ -70,7 +70,7 @@ pub(super) fn protect(Guarded { masked, reason }: Guarded<'_>) -> Result<Cleared
     seal_body(&mut body, receiver, key, &crossing.config.host)?;
 
     let mut octets = Bytes::new();
-    if let Some(part) = body.0 {
+    if let Some(part) = body.root {
         let (fields, written) = entity(part).write();
         // A part's other fields must not become the message's.
         headers.append(fields.only(&BODY_HEADERS));

@@ -122,6 +122,7 @@ fn cross<'a>(
         is_draining: false,
         message,
         occasion,
+        fetched: &[],
         relay: None,
         media,
         record: &mut record,

@@ -199,7 +199,7 @@ fn socket(text: &str) -> Result<SocketAddr, Fault> {
 /// An `http` or `https` URL without a user.
 pub(crate) struct Url<'a> {
     is_secure: bool,
-    host: Host<'a>,
+    pub(crate) host: Host<'a>,
     port: Option<u16>,
     /// The path, query and fragment.
     pub(crate) rest: &'a str,

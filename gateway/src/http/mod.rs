@@ -8,6 +8,7 @@ mod authorise;
 mod content;
 pub(crate) mod diff;
 mod documents;
+mod fetch;
 mod forward;
 mod guard;
 mod hide;
@@ -33,6 +34,7 @@ use jiff::Timestamp;
 use mcptt_policy::layer::step;
 use tower::{ServiceBuilder, ServiceExt};
 
+pub(crate) use self::fetch::Fetcher;
 pub(crate) use self::listen::Proxy;
 use self::refusal::Refusal;
 use self::report::Record;

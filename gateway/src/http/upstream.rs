@@ -13,7 +13,6 @@ use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper::header::{ACCEPT_ENCODING, CONTENT_LENGTH, HOST};
 use hyper::{Method, Request, Response};
 use hyper_util::rt::TokioIo;
-use mcptt_policy::Direction;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::task::JoinSet;
@@ -22,7 +21,7 @@ use super::content::set;
 use super::refusal::Fault;
 use super::route::Passage;
 use super::{Refusal, receive};
-use crate::config::{Config, Face, HttpHop};
+use crate::config::{Config, Face, Http, HttpHop, Side};
 use crate::net::{connect_from, tls};
 use crate::side::SideId;
 
@@ -34,6 +33,15 @@ pub(super) struct Upstream {
     /// Documents share these by their hash.
     turns: [Mutex<()>; 32],
     hasher: RandomState,
+}
+
+/// Where a request goes.
+#[derive(Clone, Copy)]
+pub(super) struct Way<'a> {
+    pub(super) config: &'a Config,
+    pub(super) http: &'a Http,
+    pub(super) side: &'a Side,
+    pub(super) hop: HttpHop,
 }
 
 struct Idle {
@@ -79,7 +87,7 @@ impl Upstream {
         let (sender, response) = match request.method().is_safe() {
             true => self.ask_twice(passage, request).await?,
             // It cannot be repeated, so it is not trusted to a connection that may have died.
-            false => exchange(passage, None, request, &Cell::default()).await?,
+            false => exchange(passage.way(), None, request, &Cell::default()).await?,
         };
         self.keep_idle(passage, sender);
         Ok(response)
@@ -90,7 +98,7 @@ impl Upstream {
     async fn ask_twice(&self, passage: &Passage<'_>, request: Request<Full<Bytes>>) -> Exchanged {
         let (idle, has_head) = (self.take_idle(passage), Cell::new(false));
         let silence = pin!(silence(passage.context.http.limits.response / 3, idle.is_some(), &has_head));
-        let first = pin!(exchange(passage, idle, request.clone(), &has_head));
+        let first = pin!(exchange(passage.way(), idle, request.clone(), &has_head));
         let first = match select(first, silence).await {
             Either::Left((Err(refusal), _)) if is_of_connection(&refusal) => None,
             Either::Left((outcome, _)) => return outcome,
@@ -99,7 +107,7 @@ impl Upstream {
         // What has struck one connection has probably struck those beside it.
         self.idle.borrow_mut().retain(|idle| idle.to.1 != passage.hop);
         tracing::debug!(side = %passage.receiver().id, "asking again on a new HTTP connection");
-        let second = pin!(exchange(passage, None, request, &has_head));
+        let second = pin!(exchange(passage.way(), None, request, &has_head));
         let Some(first) = first else { return second.await };
         match select(first, second).await.factor_first() {
             (Err(refusal), other) if is_of_connection(&refusal) => other.await,
@@ -137,23 +145,34 @@ impl Upstream {
     }
 }
 
+impl Passage<'_> {
+    fn way(&self) -> Way<'_> {
+        Way { config: self.context.config, http: self.context.http, side: self.receiver(), hop: self.hop }
+    }
+}
+
+/// One request and its whole response, on a connection of its own.
+pub(super) async fn ask_once(way: Way<'_>, request: Request<Bytes>) -> Result<Response<Bytes>, Refusal> {
+    Ok(exchange(way, None, request.map(Full::new), &Cell::default()).await?.1)
+}
+
 /// One request and its whole response, on `idle` or else on a new connection.
 async fn exchange(
-    passage: &Passage<'_>,
+    way: Way<'_>,
     idle: Option<Sender>,
     request: Request<Full<Bytes>>,
     has_head: &Cell<bool>,
 ) -> Exchanged {
     let mut sender = match idle {
         Some(sender) => sender,
-        None => connect(passage).await?,
+        None => connect(way).await?,
     };
     let (head, body) = sender.requests.send_request(request).await.map_err(unreachable)?.into_parts();
     has_head.set(true);
     if head.status.is_informational() {
         return Err(Refusal::Unreachable("it switched to another protocol".into()));
     }
-    let body = receive::read(&head.headers, body, passage.context.http.limits.body_bytes).await;
+    let body = receive::read(&head.headers, body, way.http.limits.body_bytes).await;
     Ok((sender, Response::from_parts(head, body.map_err(Refusal::Response)?)))
 }
 
@@ -167,17 +186,16 @@ async fn silence(patience: Duration, was_idle: bool, has_head: &Cell<bool>) {
 }
 
 /// Whether another connection might do better.
-fn is_of_connection(refusal: &Refusal) -> bool {
+pub(super) fn is_of_connection(refusal: &Refusal) -> bool {
     matches!(refusal, Refusal::Unreachable(_) | Refusal::Timeout(_) | Refusal::Response(Fault::Broken))
 }
 
-async fn connect(passage: &Passage<'_>) -> Result<Sender, Refusal> {
-    let (context, hop) = (passage.context, passage.hop);
-    let from = context.http.listen.at(if passage.direction == Direction::In { Face::Local } else { Face::Border });
-    let header_bytes = context.http.limits.header_bytes;
-    let connected = tokio::time::timeout(context.config.timeouts.connect, async {
+async fn connect(Way { config, http, side, hop }: Way<'_>) -> Result<Sender, Refusal> {
+    let from = http.listen.at(if side.id == SideId::Local { Face::Local } else { Face::Border });
+    let header_bytes = http.limits.header_bytes;
+    let connected = tokio::time::timeout(config.timeouts.connect, async {
         let stream = connect_from(from, hop.address).await.map_err(unreachable)?;
-        match (hop.is_secure, &passage.receiver().tls) {
+        match (hop.is_secure, &side.tls) {
             (true, Some(peer)) => speak(tls::connect(peer, stream).await.map_err(unreachable)?, header_bytes).await,
             (true, None) => Err(unreachable("the side has no `tls` entry")),
             (false, _) => speak(stream, header_bytes).await,

@@ -32,7 +32,7 @@ struct Examination<'a> {
 }
 
 pub(super) fn examine(inspector: &Inspector<'_>, message: &Message, way: &Way) -> Report {
-    let entity = match Entity::parse(message.headers(), message.body(), &inspector.limits()) {
+    let entity = match Entity::parse_decoding(message.headers(), message.body(), &inspector.limits(), |_| true) {
         Ok(Some(entity)) => entity,
         Ok(None) => return Report::default(),
         Err(fault) => return Report::of(Line::fault(fault, PEER)),

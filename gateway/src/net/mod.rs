@@ -62,6 +62,7 @@ pub(crate) struct Net {
     desks: Vec<Arc<Desk>>,
     pool: Pool,
     certificates: Certificates,
+    fetcher: crate::http::Fetcher,
     /// The octets of the messages that wait for the store to say whose their dialog is.
     claiming: Tally,
     /// Held while the configuration is being replaced.
@@ -99,6 +100,7 @@ impl Gateway {
             desks: (0..config.workers).map(|_| Arc::default()).collect(),
             pool: Pool::default(),
             certificates: Certificates::new(),
+            fetcher: Default::default(),
             claiming: Tally::default(),
             changing: Arc::new(added.into()),
             key_news: Mutex::default(),

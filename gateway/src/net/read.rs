@@ -62,8 +62,22 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
         }
         let (read, is_mid_message) = (reader.read_buf(&mut buffer), framer.is_mid_message());
         let length = if is_mid_message {
-            let too_slow = |_| io::Error::new(io::ErrorKind::TimedOut, "a message took too long to arrive");
-            timeout_at(*deadline.get_or_insert_with(|| Instant::now() + patience), read).await.map_err(too_slow)??
+            match timeout_at(*deadline.get_or_insert_with(|| Instant::now() + patience), read).await {
+                Ok(Ok(length @ 1..)) => length,
+                Ok(Err(error)) if error.kind() != io::ErrorKind::UnexpectedEof => return Err(error),
+                unfinished => {
+                    // Its sender may be waiting for an answer.
+                    if let Some(refused) = panics::contain(|| framer.give_up(&buffer)).flatten() {
+                        deliver(net, connection, Err(refused)).await;
+                    }
+                    let why = if unfinished.is_ok() {
+                        "a message was cut short"
+                    } else {
+                        "a message took too long to arrive"
+                    };
+                    return Err(io::Error::new(io::ErrorKind::InvalidData, why));
+                }
+            }
         } else {
             deadline = None;
             read.await?

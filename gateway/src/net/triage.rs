@@ -1,12 +1,14 @@
 //! Which lane of its worker's inbox a message waits in, judged at a glance. The border has the last word on priority.
 
 use mcptt_policy::Priority;
-use mcptt_sip::header::{EXPIRES, TO};
-use mcptt_sip::{Message, Method};
+use mcptt_sip::coding::is_encoded;
+use mcptt_sip::header::{CONTENT_ENCODING, CONTENT_TRANSFER_ENCODING, EXPIRES, TO};
+use mcptt_sip::mime::Entity;
+use mcptt_sip::{Limits, Message, Method};
 use memchr::memmem;
 
 use crate::b2bua::Incoming;
-use crate::border::RESOURCE_PRIORITY;
+use crate::border::{self, RESOURCE_PRIORITY};
 use crate::config::Config;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +28,7 @@ pub(super) const LARGE: usize = 64 << 10;
 impl Lane {
     pub(super) fn of(incoming: &Incoming, config: &Config) -> Self {
         match &incoming.message {
-            Ok(message) if message.body().len() > LARGE => Self::Large,
+            Ok(message) if message.body().len() > LARGE || grows(message, config) => Self::Large,
             Ok(Message::Request(request)) if request.headers.tag(TO).is_none() => match request.method {
                 // A peer whose probes go unanswered would shun us, emergencies included.
                 Method::CANCEL | Method::ACK | Method::OPTIONS if request.body.is_empty() => Self::Ongoing,
@@ -39,6 +41,25 @@ impl Lane {
             Err(_) => Self::Normal,
         }
     }
+}
+
+/// Whether a small message becomes a large one once it is expanded, or has parts that must be fetched.
+fn grows(message: &Message, config: &Config) -> bool {
+    let (headers, body, limits) = (message.headers(), message.body(), config.limits.sip);
+    let starts_field = |at: usize| {
+        let name = body[at + 1..].split(|octet| matches!(octet, b':' | b' ' | b'\t' | b'\n')).next().unwrap_or(&[]);
+        name.eq_ignore_ascii_case(b"e")
+            || name.eq_ignore_ascii_case(CONTENT_ENCODING.as_bytes())
+            || name.eq_ignore_ascii_case(CONTENT_TRANSFER_ENCODING.as_bytes())
+    };
+    if is_encoded(headers) || memchr::memchr_iter(b'\n', body).any(starts_field) {
+        let expanded = Entity::parse_decoding(headers, body, &Limits { message_bytes: LARGE, ..limits }, |_| true);
+        // Any other fault may lie in a part that the border leaves alone, and hide what comes after it.
+        if expanded.is_err() {
+            return true;
+        }
+    }
+    matches!(message, Message::Request(request) if !border::references(request, &limits).is_empty())
 }
 
 /// Every indicator's name ends in `-ind`, and stays readable where only values are encrypted. Where the usual names

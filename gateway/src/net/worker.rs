@@ -175,8 +175,10 @@ impl Worker {
             self.serve(now, incoming);
             return desk.mail().inbox.large_done(account, &call_id);
         };
+        let net = self.net.clone();
         tokio::task::spawn_blocking(move || {
-            let crossed = ahead.cross(&incoming);
+            let fetch = |config: &_, sender: &_, url: &_| net.fetcher.fetch(config, sender, url);
+            let crossed = panics::contain(|| ahead.cross(&incoming, fetch)).flatten();
             desk.order(move |worker| {
                 worker.work(|shard| shard.receive_crossed(Now::real(), incoming, crossed));
                 worker.desk.mail().inbox.large_done(account, &call_id);

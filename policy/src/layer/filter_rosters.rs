@@ -30,7 +30,7 @@ fn filter(message: &mut impl Edited) -> Result<(), Denied> {
         Fate::Untouched
     });
     let scene = message.scene();
-    let Some(denied) = has_documents.then(|| denylist(&scene)).filter(|denied| !denied.is_empty()) else {
+    let Some(denied) = has_documents.then(|| scene.denylist()).filter(|denied| !denied.is_empty()) else {
         return Ok(());
     };
     if is_refused(&scene, &answerers, &denied) {
@@ -42,13 +42,6 @@ fn filter(message: &mut impl Edited) -> Result<(), Denied> {
     let hide_speaker = speakers.iter().any(|speaker| denied.contains(speaker));
     message.edit_documents(|kind, document| roster::filter(kind, document, &denied, hide_speaker));
     Ok(())
-}
-
-fn denylist(scene: &Scene<'_>) -> Denylist {
-    match scene.stage {
-        Stage::Within(step) => Denylist::new(scene.policy, step.facts(), scene.dialog, scene.now),
-        _ => scene.policy.denylist(scene.session, scene.dialog, scene.now),
-    }
 }
 
 fn is_refused(scene: &Scene<'_>, answerers: &[Identity], denied: &Denylist) -> bool {

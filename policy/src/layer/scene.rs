@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use mcptt_xml::{BodyKind, Document};
 
 use crate::edit::Fate;
-use crate::{Direction, Facts, Policy, Session, Step};
+use crate::{Denylist, Direction, Facts, Policy, Session, Step};
 
 /// A message that knows its circumstances.
 pub trait Staged {
@@ -43,6 +43,16 @@ pub struct Scene<'a> {
     pub method: &'a str,
     /// What kind of message it is.
     pub stage: Stage<'a>,
+}
+
+impl Scene<'_> {
+    /// Whom the message may not name.
+    pub fn denylist(&self) -> Denylist {
+        match self.stage {
+            Stage::Within(step) => Denylist::new(self.policy, step.facts(), self.dialog, self.now),
+            _ => self.policy.denylist(self.session, self.dialog, self.now),
+        }
+    }
 }
 
 /// A message's place in its session.

@@ -8,4 +8,8 @@ mod hiding;
 mod limits;
 mod nginx;
 mod notifications;
+mod references;
+#[allow(dead_code)]
+#[path = "../service/support.rs"]
+mod service;
 mod stage;

@@ -77,6 +77,7 @@ async fn many_connections_with_half_a_large_body_each_take_little_and_stop_no_em
 
     // The room comes back when a body is given up.
     open[0].stream.shutdown().await?;
+    assert_eq!(open[0].final_response().await?.reason, "Body shorter than Content-Length");
     assert!(open[0].next().await?.is_none());
     let large = message(&rig).part(alert()).part(Entity::new("text/plain", vec![b'a'; 100_000]));
     assert_eq!(fate_in(&rig, large).await?, Fate::Crossed);

@@ -105,7 +105,8 @@ async fn each_leg_has_its_own_identifiers() -> Result {
     assert_ne!(theirs.call_id(), ours.call_id());
     assert_ne!(theirs.tag(FROM), ours.tag(FROM));
     assert_eq!((theirs.list(VIA).count(), theirs.number(MAX_FORWARDS)), (1, Some(69)));
-    assert_eq!((theirs.get("User-Agent"), theirs.get("P-Charging-Vector")), (None, None));
+    assert_eq!(theirs.get("User-Agent"), None);
+    assert!(theirs.get("P-Charging-Vector").unwrap().ends_with(";icid-generated-at=gw.police.example"));
     let contact = theirs.address(CONTACT).unwrap();
     assert!(contact.uri.as_str().ends_with("@gw.police.example;gr") && contact.params.has("+g.3gpp.mcptt"));
     call.hang_up().await?;

@@ -10,11 +10,13 @@ use tokio::net::UdpSocket;
 use crate::{answer_to, assert_heard_nothing, vector};
 
 /// The final response that each gets. None is addressed to us, so a valid request gets what its method or target earns.
-const RFC_4475: [(Option<u16>, &str); 10] = [
+const RFC_4475: [(Option<u16>, &str); 11] = [
     (Some(200), "zeromf"),
-    (Some(400), "badinv01 clerr ncl scalar02 quotbal ltgtruri lwsruri lwsstart trws escruri baddn"),
+    (Some(400), "badinv01 clerr ncl scalar02 quotbal ltgtruri lwsruri escruri"),
     (Some(400), "mismatch01 mismatch02 insuf multi01 mcl01"),
     (Some(404), "esc01 lwsdisp longreq semiuri transports mpart01 badbranch invut sdp01 inv2543 baddate badaspec"),
+    // These break the grammar in ways that leave one reading, which RFC 4475 lets an element accept.
+    (Some(404), "lwsstart trws baddn"),
     (Some(405), "escnull dblreq unksm2 regaut01 cparam01 cparam02 regescrt regbadct"),
     (Some(416), "unkscm novelsc"),
     (Some(420), "bext01"),

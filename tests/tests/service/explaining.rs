@@ -169,7 +169,7 @@ async fn a_message_may_be_typed_by_hand_and_saved_by_any_editor() {
     assert_says(&run(with("Content-Length: 20").as_bytes()).await.stderr, &["Content-Length"]);
 
     let faults = [
-        (TYPED.replace("--b--", ""), "closing multipart boundary"),
+        (TYPED.replace("--b", "--c"), "multipart boundary in the body"),
         (TYPED.replace("Content-Type: multipart/mixed;boundary=b\n", ""), "Content-Type"),
         (TYPED.replacen("\n\n", "\n", 1), "empty line"),
         (TYPED.replace("police.example>", "police.example>;tag=2"), "within a dialog"),

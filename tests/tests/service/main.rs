@@ -4,13 +4,16 @@
 mod admission;
 mod certificates;
 mod checking;
+mod containers;
 mod dialogs;
 mod draining;
 mod edits;
 mod explaining;
+mod interconnect;
 mod reloading;
 mod rotation;
 mod rules;
+mod sloppy;
 mod spellings;
 mod support;
 mod withdrawal;
