@@ -23,7 +23,7 @@ pub enum Error {
     #[error("the private key is encrypted; store it without a passphrase (openssl pkey -in OLD -out NEW)")]
     EncryptedKey,
     /// The private key cannot be used for TLS.
-    #[error("the private key is not RSA (2048 to 4096 bits), ECDSA (P-256, P-384) or Ed25519")]
+    #[error("the private key is not RSA (2048 to 4096 bits), ECDSA (P-256, P-384, P-521) or Ed25519")]
     UnsupportedKey,
     /// The key and the certificate are no pair.
     #[error("the private key does not match the first certificate of the chain")]

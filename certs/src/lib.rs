@@ -8,6 +8,7 @@ mod authority;
 mod credentials;
 mod error;
 mod pem;
+mod provider;
 mod tls;
 mod trust;
 

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use rustls::client::Resumption;
 use rustls::client::danger::HandshakeSignatureValid;
-use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::NoServerSessionStorage;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, ServerConfig, SignatureScheme};
 
+pub(crate) use crate::provider::provider;
 use crate::{Credentials, Error, Result, Trust};
 
 /// For a listener. The handshake fails unless one of `peers` proves the client by both its authority and its name.
@@ -37,11 +38,6 @@ pub fn client_config(ours: &Credentials, peer: &Trust) -> Result<Arc<ClientConfi
         .with_client_cert_resolver(ours.resolver());
     config.resumption = Resumption::disabled();
     Ok(Arc::new(config))
-}
-
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
-pub(crate) fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// Tries each peer by itself. One pool of authorities would let a partner's issue another partner's name.
