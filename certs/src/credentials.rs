@@ -2,7 +2,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
 
 use crate::{Error, Result, pem, tls};
 
@@ -22,10 +23,13 @@ impl Credentials {
             // Before the chain: in one file with it, such a key's headers read as damage.
             return Err(Error::EncryptedKey);
         }
-        let chain = pem::all(chain, Error::NoCertificate)?;
+        Self::from_der(pem::all(chain, Error::NoCertificate)?, key?)
+    }
+
+    pub(crate) fn from_der(chain: Vec<CertificateDer<'static>>, key: PrivateKeyDer<'static>) -> Result<Self> {
         let expires = pem::first_expiry(&chain)?;
         let names = pem::names(chain.first().ok_or(Error::NoCertificate)?)?;
-        let key = CertifiedKey::from_der(chain, key?, &tls::provider()).map_err(|error| match error {
+        let key = CertifiedKey::from_der(chain, key, &tls::provider()).map_err(|error| match error {
             rustls::Error::InconsistentKeys(_) => Error::KeyMismatch,
             other => Error::of_handshake(&other).unwrap_or(Error::UnsupportedKey),
         })?;
@@ -45,6 +49,10 @@ impl Credentials {
     pub(crate) fn resolver(&self) -> Arc<SingleCertAndKey> {
         Arc::new(Arc::clone(&self.key).into())
     }
+}
+
+pub(crate) fn signer(key: PrivateKeyDer<'static>) -> Result<Arc<dyn SigningKey>> {
+    tls::provider().key_provider.load_private_key(key).or(Err(Error::UnsupportedKey))
 }
 
 impl fmt::Debug for Credentials {

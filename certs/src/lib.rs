@@ -1,12 +1,13 @@
 //! Certificates for mutual TLS between MCPTT systems.
 //!
 //! [`Credentials`] are what we present and a [`Trust`] is what one peer must present. [`server_config`] and
-//! [`client_config`] join the two. An [`Authority`] makes certificates for a lab. Everything is PEM text: this crate
-//! reads no file.
+//! [`client_config`] join the two. An [`Authority`] makes certificates for a lab. They take PEM text, which
+//! [`mod@file`] makes from every other form. This crate opens no file.
 
 mod authority;
 mod credentials;
 mod error;
+pub mod file;
 mod pem;
 mod provider;
 mod tls;

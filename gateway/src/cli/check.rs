@@ -13,6 +13,12 @@ pub(super) fn check(files: &Files) -> Result<(), Failure> {
             (count(partner.policy.rule_count(), "rule"), count(partner.policy.example_count(), "example"));
         say!("  partner {}: {}; {rules}, {examples} passed", partner.name, describe(&partner.side));
     }
+    for (table, summary) in config.chains() {
+        say!("  certificate of {table}: {}", summary.chain.join(" < "));
+        if let Some(issuer) = &summary.absent_issuer {
+            say!("    peers must trust `{issuer}`; if that is an intermediate, add it to `certificate`");
+        }
+    }
     say!("ok: no faults, {}", count(findings.warning_lines().len(), "warning"));
     Ok(())
 }

@@ -13,7 +13,7 @@ use serde_json::Value;
 use zeroize::Zeroizing;
 
 use super::{Failure, Files, count, say};
-use crate::config::Shelf;
+use crate::config::{Shelf, admin_certificates};
 
 #[derive(Subcommand)]
 pub(super) enum Command {
@@ -69,6 +69,8 @@ struct Admin {
     listen: SocketAddr,
     token_file: String,
     certificate: Option<String>,
+    passphrase_file: Option<String>,
+    passphrase_credential: Option<String>,
 }
 
 /// How to reach an admin interface.
@@ -76,7 +78,7 @@ struct Admin {
 struct Access {
     url: String,
     token: Zeroizing<String>,
-    certificate: Option<Zeroizing<String>>,
+    certificate: Option<String>,
 }
 
 /// While the files are broken or half edited, the gateway is where the last good set-up says.
@@ -142,16 +144,17 @@ impl Access {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             format!("{shown}:{}: {}", before.matches('\n').count() + 1, error.message())
         })?;
-        let Admin { mut listen, token_file, certificate } = file
+        let Admin { mut listen, token_file, certificate, passphrase_file, passphrase_credential } = file
             .admin
             .ok_or_else(|| format!("{shown} has no [admin] table; add one with `listen` and `token_file`"))?;
         if listen.ip().is_unspecified() {
             listen.set_ip(if listen.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
         }
-        let read = |name: String| shelf.read(&name, &config.with_file_name("").join(&name));
-        let certificate = certificate.map(read).transpose()?;
+        let (folder, passphrase) =
+            (config.with_file_name(""), (passphrase_file.as_deref(), passphrase_credential.as_deref()));
+        let certificate = certificate.map(|name| admin_certificates(shelf, &folder, &name, passphrase)).transpose()?;
         let url = format!("{}://{listen}", if certificate.is_some() { "https" } else { "http" });
-        Ok(Self { url, token: read(token_file)?, certificate })
+        Ok(Self { url, token: shelf.read(&token_file, &folder.join(&token_file))?, certificate })
     }
 }
 

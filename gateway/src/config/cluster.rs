@@ -8,6 +8,7 @@ use mcptt_policy::reader::Table;
 use mcptt_store::{Cluster, Server};
 
 use super::files::Source;
+use super::tls_files::TlsFiles;
 
 /// The store's settings, and `contact`.
 pub(super) fn read(mut table: Table<'_>, source: &Source) -> Option<(Cluster, Option<SocketAddr>)> {
@@ -31,7 +32,7 @@ pub(super) fn read(mut table: Table<'_>, source: &Source) -> Option<(Cluster, Op
     let node = table.required("node").string();
     let username = table.optional("username").string().map(Into::into);
     let password = source.secret_named_by(table.optional("password_file"));
-    let ca_pem = source.named_by(table.optional("ca")).map(|ca| ca.text.as_bytes().to_vec());
+    let ca_pem = TlsFiles::of_ca(&mut table, source).authorities(table.optional("ca")).map(String::into_bytes);
     let prefix = table.optional("prefix").string();
     let lease = table.optional("lease_ms").integer(500..=3_600_000).map(Duration::from_millis);
     let contact = table.optional("contact").parse(|text| {

@@ -112,7 +112,10 @@ impl Findings {
             place = format!("{path}:{line}: ");
             // A URL on the line may hold a password.
             let text = source.text.lines().nth(line - 1).unwrap_or("");
-            let is_secret = source.is_secret || text.contains("://") && text.contains('@') || text.contains("password");
+            let is_secret = source.is_secret
+                || text.contains("://") && text.contains('@')
+                || ["password", "passphrase", "-----BEGIN"].iter().any(|word| text.contains(word))
+                || span.clone().is_some_and(|span| source.text[span].contains("-----BEGIN"));
             group = match span.filter(|span| !is_secret && span.end > 0) {
                 Some(span) => {
                     let snippet = Snippet::source(source.text.as_str()).path(path);
@@ -137,20 +140,14 @@ impl std::error::Error for Findings {}
 
 /// A file's text, from the disk.
 pub(super) fn read_text(path: &Path) -> Result<Zeroizing<String>, Fault> {
-    let octets = Zeroizing::new(read(path)?);
-    let text = decode(&octets).map_err(|why| {
-        let (why, remedy) = match octets[..] {
-            // An ASN.1 sequence, as authorities often publish their lists.
-            [0x30, 0x81..=0x84, ..] => ("it is DER", "convert it to PEM, as `openssl crl -inform DER -in FILE` does"),
-            _ => (&*why, "save the file as UTF-8"),
-        };
-        Fault::new(format!("cannot read {}: {why}", path.display())).with_remedy(remedy)
+    let text = decode(&read(path)?).map_err(|why| {
+        Fault::new(format!("cannot read {}: {why}", path.display())).with_remedy("save the file as UTF-8")
     })?;
     Ok(Zeroizing::new(text))
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, Fault> {
-    std::fs::read(path).map_err(|error| {
+pub(super) fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, Fault> {
+    std::fs::read(path).map(Zeroizing::new).map_err(|error| {
         Fault::new(format!("cannot read {}: {error}", path.display()))
             .with_remedy("check the path and its permissions; a path within a file is relative to that file")
     })

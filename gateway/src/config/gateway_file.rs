@@ -102,6 +102,7 @@ fn read(file: &mut Table<'_>, source: &Source, findings: &mut Findings) -> Optio
     };
     config.http = http.table().and_then(|table| Http::read(table, &config, &hide)).map(Into::into);
     review::review(&config, source, findings);
+    super::tls_files::review(&config, source, findings);
     review_dates::review(&config, source, &key_source, Timestamp::now(), findings);
     config.texts = source.shelf.loaded();
     Some(config)

@@ -1,7 +1,7 @@
 //! The copy of the last set-up that loaded.
 //!
 //! It is one file, so that a crash leaves the old set-up or the new one. Its first line is
-//! `mcptt-gateway-last-good 1 DIGEST`: the format, and the SHA-256 in hex of the rest, which is [`Kept`] as JSON.
+//! `mcptt-gateway-last-good 2 DIGEST`: the format, and the SHA-256 in hex of the rest, which is [`Kept`] as JSON.
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Write};
@@ -17,7 +17,9 @@ use super::texts::{Shelf, Texts};
 use super::{Config, Findings, gateway_file};
 
 const MAGIC: &str = "mcptt-gateway-last-good";
-const FORMAT: &str = "1";
+const FORMAT: &str = "2";
+/// The same, without binary files.
+const OLD_FORMAT: &str = "1";
 
 /// Where the copy of one `gateway.toml` is. Nothing in that file has a say in it, since it may be the broken one.
 #[derive(Clone)]
@@ -100,11 +102,11 @@ impl LastGood {
         let (head, json) = octets.split_at(memchr::memchr(b'\n', &octets).map_or(0, |end| end + 1));
         match String::from_utf8_lossy(head).split_whitespace().collect::<Vec<_>>()[..] {
             // The parser's own words could quote a key.
-            [MAGIC, FORMAT, digest] if digest == hex::encode(Sha256::digest(json)) => {
+            [MAGIC, FORMAT | OLD_FORMAT, digest] if digest == hex::encode(Sha256::digest(json)) => {
                 serde_json::from_slice(json).map_err(|_| fault("it is damaged"))
             }
-            [MAGIC, format, ..] if format != FORMAT && format.parse::<u32>().is_ok() => {
-                Err(fault(&format!("it has format {format}, and this release reads {FORMAT}")))
+            [MAGIC, format, ..] if ![FORMAT, OLD_FORMAT].contains(&format) && format.parse::<u32>().is_ok() => {
+                Err(fault(&format!("it has format {format}, and this release reads {OLD_FORMAT} and {FORMAT}")))
             }
             _ => Err(fault("it is damaged")),
         }

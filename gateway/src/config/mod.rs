@@ -15,6 +15,7 @@ mod review_dates;
 mod side;
 mod texts;
 mod tls;
+mod tls_files;
 mod watching;
 
 use std::net::IpAddr;
@@ -35,6 +36,7 @@ pub(crate) use self::media::MediaSettings;
 pub(crate) use self::side::{Listeners, Side};
 pub(crate) use self::texts::Shelf;
 pub(crate) use self::tls::Tls;
+pub(crate) use self::tls_files::admin_certificates;
 pub(crate) use self::watching::AdminSettings;
 use crate::hidden::Hidden;
 use crate::seal::Seals;

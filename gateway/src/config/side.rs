@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use ipnet::IpNet;
 use mcptt_certs::Credentials;
+use mcptt_certs::file::Summary;
 use mcptt_crypto::UriBase64;
 use mcptt_policy::Fault;
 use mcptt_policy::reader::{Table, Value};
@@ -13,6 +14,7 @@ use mcptt_sip::{Host, Transport};
 use super::address::{Advertise, Domain, Endpoint, HopName, NextHop, network};
 use super::files::Source;
 use super::tls::Tls;
+use super::tls_files::TlsFiles;
 use crate::keys::KeyRing;
 use crate::side::{Path, SideId};
 
@@ -38,6 +40,8 @@ pub(crate) struct Listeners {
     pub(crate) listen: Vec<Endpoint>,
     pub(crate) advertise: Option<Advertise>,
     pub(crate) credentials: Option<Credentials>,
+    /// What was made of `certificate`, if this table names one.
+    pub(super) chain: Option<Summary>,
     /// The file of the private key, if this table names one.
     pub(super) key_path: Option<PathBuf>,
 }
@@ -177,20 +181,26 @@ impl Listeners {
             listen_value.fault(fault.with_remedy("listen on one address, or set `advertise`"));
         }
         let needs_credentials = listen.iter().any(|own| own.transport == Transport::Tls) && fallback.is_none();
+        let files = TlsFiles::ours(table, source);
+        let identity = files.identity(certificate, key);
         let credentials = match (certificate.is_present(), key.is_present()) {
-            (true, true) => source.named_by(certificate).zip(source.named_by(key)).and_then(|(chain, key)| {
-                let credentials = Credentials::from_pem(chain.text.as_bytes(), key.text.as_bytes());
-                credentials.map_err(|error| certificate.fault(error.to_string())).ok()
-            }),
+            (true, _) => identity
+                .as_ref()
+                .and_then(|identity| identity.credentials().map_err(|error| files.report(certificate, &error)).ok()),
             (false, false) if !needs_credentials => fallback.cloned(),
-            _ => {
-                table.fault(
-                    Fault::new("TLS needs both `certificate` and `private_key`").with_remedy("name two PEM files"),
-                );
+            (false, _) => {
+                let remedy = "name its file, and the key's in `private_key` unless it is the same";
+                table.fault(Fault::new("TLS needs a `certificate`").with_remedy(remedy));
                 None
             }
         };
-        Self { listen, advertise: advertise_value.parse(Advertise::parse), credentials, key_path: source.path_of(key) }
+        Self {
+            listen,
+            advertise: advertise_value.parse(Advertise::parse),
+            credentials,
+            chain: identity.map(|identity| identity.summary().clone()),
+            key_path: source.path_of(if key.is_present() { key } else { certificate }),
+        }
     }
 }
 

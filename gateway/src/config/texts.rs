@@ -5,13 +5,16 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use mcptt_policy::Fault;
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, Zeroizing};
 
-use super::files::read_text;
+use super::files::{read, read_text};
 
-/// By the name under which `gateway.toml` gives each, so that the working directory does not matter.
+/// By the name under which `gateway.toml` gives each, so that the working directory does not matter. A file that
+/// need not be text is in base64, under its name after a NUL, which no file's name has.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Texts(BTreeMap<String, String>);
 
@@ -44,6 +47,21 @@ impl Shelf {
                 let text = known(&texts.borrow()).map_or_else(|| read_text(path), Ok)?;
                 texts.borrow_mut().0.entry(name.into()).or_insert_with(|| text.to_string());
                 Ok(text)
+            }
+        }
+    }
+
+    /// The same for a file that need not be text.
+    pub(super) fn read_octets(&self, name: &str, path: &Path) -> Result<Zeroizing<Vec<u8>>, Fault> {
+        let key = format!("\0{name}");
+        let known = |texts: &Texts| STANDARD.decode(texts.0.get(&key)?).ok().map(Zeroizing::new);
+        match self {
+            // Format 1 of the copy has every file as text.
+            Self::Copy(texts) => known(texts).map_or_else(|| Ok(self.read(name, path)?.as_bytes().to_vec().into()), Ok),
+            Self::Disk(texts) => {
+                let octets = known(&texts.borrow()).map_or_else(|| read(path), Ok)?;
+                texts.borrow_mut().0.entry(key).or_insert_with(|| STANDARD.encode(&*octets));
+                Ok(octets)
             }
         }
     }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mcptt_admin::{Recent, Token};
-use mcptt_certs::Credentials;
+use mcptt_certs::file::Summary;
 use mcptt_policy::Fault;
 use mcptt_policy::reader::{Table, Value};
 
 use super::files::Source;
+use super::tls_files::TlsFiles;
 
 #[derive(Clone)]
 pub(crate) struct AdminSettings {
@@ -18,6 +19,7 @@ pub(crate) struct AdminSettings {
     pub(crate) token: Token,
     /// With the end of its certificate.
     pub(crate) tls: Option<(Arc<rustls::ServerConfig>, Timestamp)>,
+    pub(super) chain: Option<Summary>,
     /// The size of the ring of recent messages.
     pub(crate) ladder_bytes: usize,
 }
@@ -49,19 +51,22 @@ impl AdminSettings {
         });
         let (certificate, key) = (table.optional("certificate"), table.optional("private_key"));
         let is_exposed = listen.is_some_and(|listen| !listen.ip().is_loopback());
-        if certificate.is_present() != key.is_present() || is_exposed && !certificate.is_present() {
-            let fault = Fault::new("off loopback the admin interface needs TLS, and TLS needs both of its files");
+        if !certificate.is_present() && (is_exposed || key.is_present()) {
+            let fault = Fault::new("off loopback the admin interface needs TLS, and TLS needs a certificate");
             listen_value
                 .fault(fault.with_remedy("add `certificate` and `private_key`, or listen on 127.0.0.1 without them"));
         }
-        let tls = source.named_by(certificate).zip(source.named_by(key)).and_then(|(chain, key)| {
-            let (chain, key) = (chain.text.as_bytes(), key.text.as_bytes());
-            let ours = Credentials::from_pem(chain, key).map_err(|error| certificate.fault(error.to_string())).ok()?;
-            let server = mcptt_admin::server_config(chain, key).map_err(|error| certificate.fault(error.to_string()));
+        let files = TlsFiles::ours(&mut table, source);
+        let identity = files.identity(certificate, key);
+        let tls = identity.as_ref().and_then(|identity| {
+            let ours = identity.credentials().map_err(|error| files.report(certificate, &error)).ok()?;
+            let server = mcptt_admin::server_config(identity.chain_pem().as_bytes(), identity.key_pem().as_bytes());
+            let server = server.map_err(|error| certificate.fault(error.to_string()));
             Some((server.ok()?, ours.expires()))
         });
         let ladder_bytes = table.optional("ladder_bytes").integer(0..=1 << 30).unwrap_or(Recent::DEFAULT_SIZE);
-        Some(Self { listen: listen?, token: token?, tls, ladder_bytes })
+        let chain = identity.map(|identity| identity.summary().clone());
+        Some(Self { listen: listen?, token: token?, tls, chain, ladder_bytes })
     }
 
     /// What a reload cannot change.

@@ -115,7 +115,7 @@ async fn a_copy_that_is_damaged_newer_or_absent_starts_nothing() -> Result {
     for (text, cause) in [
         (copy.replace("'deny'", "'allow'"), "it is damaged"),
         (copy[..copy.len() / 2].to_owned(), "it is damaged"),
-        (copy.replacen(" 1 ", " 2 ", 1), "it has format 2"),
+        (copy.replacen(" 2 ", " 3 ", 1), "it has format 3"),
     ] {
         fs::write(site.path(COPY), text)?;
         let shown = why_it_does_not_start(site).await;
