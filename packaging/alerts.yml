@@ -96,10 +96,16 @@ groups:
           summary: "The last key of {{ $labels.side }} runs out within 14 days."
 
       - alert: McpttCertificateExpires
-        expr: mcptt_gateway_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        expr: mcptt_gateway_certificate_expiry_timestamp_seconds{kind!="crl"} - time() < 30 * 86400
         labels: { severity: warning }
         annotations:
-          summary: "The {{ $labels.kind }} of {{ $labels.side }} runs out within 30 days."
+          summary: "A certificate ({{ $labels.kind }}) of {{ $labels.side }} runs out within 30 days."
+
+      - alert: McpttRevocationListExpires
+        expr: mcptt_gateway_certificate_expiry_timestamp_seconds{kind="crl"} - time() < 2 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The revocation list of {{ $labels.side }} runs out within 2 days."
 
       - alert: McpttReloadRefused
         expr: mcptt_gateway_last_reload_ok == 0

@@ -20,6 +20,11 @@ pub trait Control: Send + Sync + 'static {
     /// The current certificate, from [`server_config`](crate::server_config). It is asked for at each connection.
     fn tls(&self) -> Option<Arc<ServerConfig>>;
 
+    /// The TLS handshakes that fail at present, each in a sentence. They are shown among the troubles.
+    fn failed_handshakes(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Whether the node takes new calls, or why not. The reason is shown without a token.
     fn readiness(&self) -> impl Future<Output = Result<(), &'static str>> + Send;
     /// For a scrape.

@@ -58,6 +58,18 @@ pub enum Error {
     /// The chain breaks another rule of RFC 5280.
     #[error("the certificate chain is not acceptable")]
     Unacceptable,
+    /// A key or signature of the chain is of a kind that cannot be checked.
+    #[error("a key or signature in the certificate chain is of an unsupported kind")]
+    UnsupportedAlgorithm,
+    /// An authority of the chain may not issue one of the certificate's names.
+    #[error("the authority's name constraints do not allow the certificate's names")]
+    NameNotPermitted,
+    /// The certificate has no extensions, and is not itself among the trusted ones.
+    #[error("the certificate is older than X.509 version 3")]
+    OldVersion,
+    /// The certificate is marked as an authority's, and is not itself among the trusted ones.
+    #[error("the certificate is marked as an authority's (CA:TRUE), and is not the expected one")]
+    AuthorityAsPeer,
     /// A certificate could not be made.
     #[error("cannot make the certificate: {0}")]
     Issue(String),
@@ -82,10 +94,50 @@ impl Error {
                 Bad::Revoked => Self::Revoked,
                 Bad::UnknownRevocationStatus => Self::ForeignRevocationList,
                 Bad::InvalidPurpose | Bad::InvalidPurposeContext { .. } => Self::WrongPurpose,
+                Bad::Other(other) => other.0.downcast_ref().cloned().unwrap_or(Self::Unacceptable),
                 _ => Self::Unacceptable,
             },
             _ => return None,
         })
+    }
+
+    /// The reverse of [`Self::of_handshake`]. rustls chooses the alert by it, which is all that the peer learns.
+    pub(crate) fn into_handshake(self) -> rustls::Error {
+        use CertificateError as Bad;
+        rustls::Error::InvalidCertificate(match self {
+            Self::MalformedCertificate => Bad::BadEncoding,
+            Self::WrongAuthority => Bad::UnknownIssuer,
+            Self::WrongName => Bad::NotValidForName,
+            Self::Expired => Bad::Expired,
+            Self::NotValidYet => Bad::NotValidYet,
+            Self::Revoked => Bad::Revoked,
+            Self::ForeignRevocationList => Bad::UnknownRevocationStatus,
+            Self::WrongPurpose => Bad::InvalidPurpose,
+            other => Bad::Other(rustls::OtherError(std::sync::Arc::new(other))),
+        })
+    }
+
+    pub(crate) fn of_path(error: webpki::Error) -> Self {
+        use webpki::Error as Bad;
+        match error {
+            Bad::BadDer | Bad::BadDerTime | Bad::TrailingData(_) => Self::MalformedCertificate,
+            Bad::UnknownIssuer | Bad::InvalidSignatureForPublicKey => Self::WrongAuthority,
+            Bad::CertExpired { .. } | Bad::InvalidCertValidity => Self::Expired,
+            Bad::CertNotValidYet { .. } => Self::NotValidYet,
+            Bad::CertRevoked => Self::Revoked,
+            Bad::UnknownRevocationStatus
+            | Bad::IssuerNotCrlSigner
+            | Bad::InvalidCrlSignatureForPublicKey
+            | Bad::UnsupportedCrlSignatureAlgorithmContext(_)
+            | Bad::UnsupportedCrlSignatureAlgorithmForPublicKeyContext(_) => Self::ForeignRevocationList,
+            Bad::RequiredEkuNotFoundContext(_) => Self::WrongPurpose,
+            Bad::UnsupportedSignatureAlgorithmContext(_) | Bad::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {
+                Self::UnsupportedAlgorithm
+            }
+            Bad::NameConstraintViolation => Self::NameNotPermitted,
+            Bad::CaUsedAsEndEntity => Self::AuthorityAsPeer,
+            _ => Self::Unacceptable,
+        }
     }
 }
 

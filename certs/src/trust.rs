@@ -2,30 +2,61 @@ use std::fmt;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use rustls::RootCertStore;
-use rustls::client::danger::ServerCertVerifier;
-use rustls::client::{WebPkiServerVerifier, verify_server_name};
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, UnixTime};
-use rustls::server::danger::ClientCertVerifier;
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, TrustAnchor, UnixTime};
+use webpki::{CertRevocationList, EndEntityCert, OwnedCertRevocationList, RevocationOptionsBuilder, VerifiedPath};
+use x509_parser::prelude::{X509Certificate, X509Version};
 
+use crate::identity::{self, Names};
+use crate::presented::{self, parse};
+use crate::usage::{self, Usages};
 use crate::{Error, Result, pem, tls};
 
-/// What one peer must present: a certificate from its authority, for its name.
+/// What one peer must present: a certificate from its authority, for its name as RFC 5922 7 reads it.
 #[derive(Clone)]
 pub struct Trust {
     name: String,
     server_name: ServerName<'static>,
     expires: Timestamp,
     has_foreign_list: bool,
-    as_client: Arc<dyn ClientCertVerifier>,
-    as_server: Arc<WebPkiServerVerifier>,
+    files: Arc<Files>,
+    leeway: Vec<Leeway>,
+    is_for_https: bool,
+}
+
+/// Something that is refused unless a [`Trust`] is told to accept it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Leeway {
+    /// A certificate that is only for servers identifies a client too.
+    ServerUsage,
+    /// The names that HTTPS would take count too: a wildcard, and a DNS name beside a `sip:` URI.
+    HttpsNames,
+    /// What has been issued with the peer's own certificate, or with one that is not an authority's.
+    Issued,
+}
+
+/// The peer's end of a connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Client,
+    Server,
+}
+
+struct Files {
+    /// Each stands for itself.
+    certificates: Vec<CertificateDer<'static>>,
+    /// The same certificates in the same order, those that may issue others first.
+    anchors: Vec<TrustAnchor<'static>>,
+    authorities: usize,
+    lists: Vec<CertRevocationList<'static>>,
+    next_update: Option<Timestamp>,
 }
 
 impl Trust {
-    /// `ca_pem` may hold several authorities, as it does while one replaces another.
+    /// `ca_pem` may hold several authorities, as it does while one replaces another. It may also hold the peer's own
+    /// certificate, which then stands for itself and for no other.
     ///
-    /// With `crl_pem`, the peer's own certificate must be covered by one of its lists, so that a wrong file cannot
+    /// With `crl_pem`, a certificate from an authority must be covered by one of its lists, so that a wrong file cannot
     /// switch revocation off unnoticed. A list past its `nextUpdate` stays in force: a late file must not stop calls.
     pub fn new(name: &str, ca_pem: &[u8], crl_pem: Option<&[u8]>) -> Result<Self> {
         let name = name.trim_end_matches('.').to_ascii_lowercase();
@@ -36,23 +67,21 @@ impl Trust {
         let lists: Vec<CertificateRevocationListDer<'static>> =
             crl_pem.map(|text| pem::all(text, Error::NoRevocationList)).transpose()?.unwrap_or_default();
         let has_foreign_list = !lists.is_empty() && !pem::any_issued_by(&lists, &authorities);
-        let mut roots = RootCertStore::empty();
-        for authority in authorities {
-            roots.add(authority).or(Err(Error::MalformedCertificate))?;
-        }
-        let roots = Arc::new(roots);
+        let files = Arc::new(Files::new(&name, authorities, lists)?);
+        Ok(Self { name, server_name, expires, has_foreign_list, files, leeway: Vec::new(), is_for_https: false })
+    }
 
-        let as_client = WebPkiClientVerifier::builder_with_provider(Arc::clone(&roots), tls::provider())
-            .with_crls(lists.clone())
-            .only_check_end_entity_revocation()
-            .build()
-            .or(Err(Error::NoRevocationList))?;
-        let as_server = WebPkiServerVerifier::builder_with_provider(roots, tls::provider())
-            .with_crls(lists)
-            .only_check_end_entity_revocation()
-            .build()
-            .or(Err(Error::NoRevocationList))?;
-        Ok(Self { name, server_name, expires, has_foreign_list, as_client, as_server })
+    /// The same trust, which also accepts this.
+    #[must_use]
+    pub fn accepting(mut self, leeway: Leeway) -> Self {
+        self.leeway.push(leeway);
+        self
+    }
+
+    /// The same peer over HTTPS, where [`Leeway::HttpsNames`] always count and the usage sipDomain does not.
+    #[must_use]
+    pub fn for_https(&self) -> Self {
+        Self { is_for_https: true, ..self.clone() }.accepting(Leeway::HttpsNames)
     }
 
     /// The peer's name, in lower case.
@@ -70,40 +99,157 @@ impl Trust {
         self.expires
     }
 
+    /// The first `nextUpdate` of the revocation lists.
+    pub fn list_expires(&self) -> Option<Timestamp> {
+        self.files.next_update
+    }
+
     /// Whether there are revocation lists, and none is from these authorities. That is right only for a peer whose
     /// certificate comes from an intermediate.
     pub fn has_foreign_list(&self) -> bool {
         self.has_foreign_list
     }
 
+    /// Whether no certificate is accepted but the very ones that were given as authorities.
+    pub fn is_pinned(&self) -> bool {
+        self.issuers().is_empty()
+    }
+
+    /// The kind of the first key among the authorities whose signatures cannot be checked.
+    pub fn unsupported_key(&self) -> Option<String> {
+        self.files.certificates.iter().find_map(|der| presented::key(&parse(der).ok()?).err())
+    }
+
     /// Checks that a connecting peer's chain leads to this authority, is valid now, is not revoked and is for this
     /// name. That the peer holds the key is the handshake's to prove.
     pub fn proves(&self, chain: &[CertificateDer<'_>]) -> Result<()> {
         let (own, intermediates) = chain.split_first().ok_or(Error::NoCertificate)?;
-        self.verify_client(own, intermediates, UnixTime::now())
-            .map_err(|error| Error::of_handshake(&error).unwrap_or(Error::Unacceptable))
+        self.verify(Role::Client, own, intermediates, UnixTime::now())
     }
 
     /// The same check for the chain of a peer that we have connected to.
     pub fn proves_server(&self, chain: &[CertificateDer<'_>]) -> Result<()> {
         let (own, intermediates) = chain.split_first().ok_or(Error::NoCertificate)?;
-        let verified = self.as_server.verify_server_cert(own, intermediates, &self.server_name, &[], UnixTime::now());
-        verified.map(drop).map_err(|error| Error::of_handshake(&error).unwrap_or(Error::Unacceptable))
+        self.verify(Role::Server, own, intermediates, UnixTime::now())
     }
 
-    pub(crate) fn verify_client(
+    pub(crate) fn verify(
         &self,
+        role: Role,
         own: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         now: UnixTime,
-    ) -> Result<(), rustls::Error> {
-        self.as_client.verify_client_cert(own, intermediates, now)?;
-        verify_server_name(&ParsedCertificate::try_from(own)?, &self.server_name)
+    ) -> Result<()> {
+        let certificate = parse(own)?;
+        presented::key(&certificate).or(Err(Error::UnsupportedAlgorithm))?;
+        let is_named = Names::of(&certificate).is_for(&self.name);
+        if self.files.certificates.contains(own) {
+            self.verify_pinned(role, &certificate, now)?;
+        } else if certificate.version() != X509Version::V3 {
+            return Err(Error::OldVersion);
+        } else {
+            self.verify_path(role, own, intermediates, now, is_named)?;
+        }
+        let is_named_for_https = || {
+            EndEntityCert::try_from(own)
+                .is_ok_and(|own| own.verify_is_valid_for_subject_name(&self.server_name).is_ok())
+        };
+        (is_named || self.accepts(Leeway::HttpsNames) && is_named_for_https()).then_some(()).ok_or(Error::WrongName)
     }
 
-    pub(crate) fn server_verifier(&self) -> Arc<WebPkiServerVerifier> {
-        Arc::clone(&self.as_server)
+    /// The operator vouches for these very octets, so no signature matters.
+    fn verify_pinned(&self, role: Role, own: &X509Certificate<'_>, now: UnixTime) -> Result<()> {
+        let (now, validity) = (i64::try_from(now.as_secs()).unwrap_or(i64::MAX), own.validity());
+        let is_its = |list: &CertRevocationList<'_>| list.issuer() == contents(own.issuer().as_raw());
+        let mut lists = self.files.lists.iter().filter(|list| is_its(list));
+        if now < validity.not_before.timestamp() {
+            Err(Error::NotValidYet)
+        } else if now > validity.not_after.timestamp() {
+            Err(Error::Expired)
+        } else if lists.any(|list| !matches!(list.find_serial(own.raw_serial()), Ok(None))) {
+            Err(Error::Revoked)
+        } else {
+            self.usages(role).allow(own).then_some(()).ok_or(Error::WrongPurpose)
+        }
     }
+
+    fn verify_path(
+        &self,
+        role: Role,
+        own: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+        is_named: bool,
+    ) -> Result<()> {
+        let lists: Vec<_> = self.files.lists.iter().collect();
+        let revocation = RevocationOptionsBuilder::new(&lists).ok();
+        let revocation = revocation.map(|options| options.with_depth(webpki::RevocationCheckDepth::EndEntity).build());
+        let is_domain = matches!(self.server_name, ServerName::DnsName(_));
+        let constrain = |path: &VerifiedPath<'_>| {
+            let may_issue = |der: &[u8]| parse(der).is_ok_and(|authority| identity::may_issue(&authority, &self.name));
+            let mut roots = self.files.anchors.iter().zip(&self.files.certificates);
+            let is_allowed = !(is_named && is_domain)
+                || roots.any(|(anchor, der)| anchor == path.anchor() && may_issue(der))
+                    && path.intermediate_certificates().all(|authority| may_issue(&authority.der()));
+            is_allowed.then_some(()).ok_or(webpki::Error::NameConstraintViolation)
+        };
+        let algorithms = tls::provider().signature_verification_algorithms.all;
+        let (own, usages) = (EndEntityCert::try_from(own).map_err(Error::of_path)?, self.usages(role));
+        own.verify_for_usage(algorithms, self.issuers(), intermediates, now, usages, revocation, Some(&constrain))
+            .map(drop)
+            .map_err(Error::of_path)
+    }
+
+    fn accepts(&self, leeway: Leeway) -> bool {
+        self.leeway.contains(&leeway)
+    }
+
+    fn issuers(&self) -> &[TrustAnchor<'static>] {
+        let Files { anchors, authorities, .. } = &*self.files;
+        if self.accepts(Leeway::Issued) { anchors } else { &anchors[..*authorities] }
+    }
+
+    fn usages(&self, role: Role) -> Usages {
+        let usages = [
+            (usage::CLIENT_AUTH, role == Role::Client),
+            (usage::SERVER_AUTH, role == Role::Server || self.accepts(Leeway::ServerUsage)),
+            (usage::SIP_DOMAIN, !self.is_for_https),
+            (usage::ANY, true),
+        ];
+        Usages(usages.into_iter().filter_map(|(usage, counts)| counts.then_some(usage)).collect())
+    }
+}
+
+impl Files {
+    fn new(
+        name: &str,
+        certificates: Vec<CertificateDer<'static>>,
+        lists_der: Vec<CertificateRevocationListDer<'static>>,
+    ) -> Result<Self> {
+        let (mut certificates, others): (Vec<_>, Vec<_>) =
+            certificates.into_iter().partition(|der| parse(der).is_ok_and(|it| is_authority(&it, name)));
+        let authorities = certificates.len();
+        certificates.extend(others);
+        let anchors = certificates.iter().map(|der| webpki::anchor_from_trusted_cert(der).map(|it| it.to_owned()));
+        let anchors = anchors.collect::<Result<_, _>>().or(Err(Error::MalformedCertificate))?;
+        let lists = lists_der.iter().map(|der| OwnedCertRevocationList::from_der(der).map(Into::into));
+        let lists = lists.collect::<Result<_, _>>().or(Err(Error::NoRevocationList))?;
+        let next_update = lists_der.iter().filter_map(|der| x509_parser::parse_x509_crl(der).ok()?.1.next_update());
+        Ok(Self { certificates, anchors, authorities, lists, next_update: next_update.map(presented::time).min() })
+    }
+}
+
+/// `openssl req -x509` marks whatever it makes as an authority, so the mark alone does not tell. An authority may be
+/// called after its domain, but only the peer's own certificate has the peer's name as a subjectAltName.
+fn is_authority(certificate: &X509Certificate<'_>, peer: &str) -> bool {
+    let is_denied = matches!(certificate.basic_constraints(), Ok(Some(constraints)) if !constraints.value.ca);
+    !(is_denied || identity::has_alternative_names(certificate) && Names::of(certificate).is_for(peer))
+}
+
+/// A DER element without its tag and length.
+fn contents(element: &[u8]) -> &[u8] {
+    use x509_parser::asn1_rs::{Any, FromDer};
+    Any::from_der(element).map_or(element, |(_, any)| any.data)
 }
 
 impl fmt::Debug for Trust {

@@ -27,6 +27,7 @@ mod report;
 mod seal;
 mod side;
 mod tally;
+mod tls_fault;
 
 pub use cli::main;
 pub use config::{Config, Findings};

@@ -47,7 +47,10 @@ type Answer = Result<Response, Rejection>;
 impl<C: Control> Admin<C> {
     async fn status(&self) -> Response {
         let mut status = json!(self.control.status().await);
-        status["troubles"] = json!(self.metrics.troubles().list());
+        let mut troubles = self.metrics.troubles().list();
+        let handshakes = self.control.failed_handshakes().into_iter();
+        troubles.extend(handshakes.map(|detail| crate::Trouble { part: "tls".into(), detail }));
+        status["troubles"] = json!(troubles);
         Json(status).into_response()
     }
 }

@@ -97,6 +97,10 @@ impl Control for Controls {
         self.settings().tls.map(|(server, _)| server)
     }
 
+    fn failed_handshakes(&self) -> Vec<String> {
+        self.net.handshakes.failures()
+    }
+
     async fn readiness(&self) -> Result<(), &'static str> {
         if self.net.node.is_draining() {
             return Err("draining");

@@ -11,6 +11,7 @@ use mcptt_sip::Method;
 use super::{Controls, views};
 use crate::b2bua::Summary;
 use crate::config::Config;
+use crate::net::Net;
 
 impl Controls {
     pub(super) async fn read(&self) -> Readings {
@@ -53,7 +54,7 @@ impl Controls {
             media_ports_used: 2 * used_pairs,
             media_ports: 2 * pairs,
             keys: keys.collect(),
-            certificates: certificates(&config),
+            certificates: certificates(&config, &self.net),
             has_reload_failed: self.net.reload_error.load().is_some(),
             is_draining: node.is_draining(),
             is_state_unprotected: self.is_state_unprotected(),
@@ -80,15 +81,18 @@ fn counts(config: &Config, summaries: &[Summary], method: Method) -> Vec<Count> 
         .collect()
 }
 
-fn certificates(config: &Config) -> Vec<Expiry> {
+fn certificates(config: &Config, net: &Net) -> Vec<Expiry> {
     let ours = [
         ("border", config.border.credentials.as_ref().map(|ours| ours.expires())),
         ("local", config.local.listeners.credentials.as_ref().map(|ours| ours.expires())),
         ("admin", config.admin.as_ref().and_then(|admin| Some(admin.tls.as_ref()?.1))),
     ];
     let ours = ours.into_iter().filter_map(|(side, time)| Some(Expiry { side, kind: "certificate", time: time? }));
-    let theirs = config.sides().filter_map(|side| {
-        Some(Expiry { side: side.id.as_str(), kind: "ca", time: side.tls.as_ref()?.trust.expires() })
+    let theirs = config.sides().filter_map(|side| side.tls.as_ref()).flat_map(|tls| {
+        let (trust, side) = (&tls.trust, &tls.side);
+        let times =
+            [("ca", Some(trust.expires())), ("crl", trust.list_expires()), ("peer", net.handshakes.expiry(side))];
+        times.into_iter().filter_map(|(kind, time)| Some(Expiry { side: side.as_str(), kind, time: time? }))
     });
     ours.chain(theirs).collect()
 }

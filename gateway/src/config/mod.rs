@@ -33,6 +33,7 @@ pub(crate) use self::key_file::load_rings;
 pub(crate) use self::last_good::LastGood;
 pub(crate) use self::limits::{Limits, Timeouts};
 pub(crate) use self::media::MediaSettings;
+pub(crate) use self::review_dates::ending;
 pub(crate) use self::side::{Listeners, Side};
 pub(crate) use self::texts::Shelf;
 pub(crate) use self::tls::Tls;

@@ -8,11 +8,13 @@ use jiff::{SignedDuration, Timestamp};
 use mcptt_crypto::KeyId;
 use mcptt_policy::Fault;
 
-use super::Config;
 use super::files::{Findings, Source};
+use super::{Config, Tls};
 use crate::keys::Key;
 
 const NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
+/// Many lists last only a week.
+const LIST_NOTICE: SignedDuration = SignedDuration::from_hours(2 * 24);
 /// A file may hold a CSK for each of many users, and a few warnings tell the story.
 const MOST_ON_CSKS: usize = 10;
 
@@ -34,6 +36,17 @@ pub(super) fn review(config: &Config, source: &Source, key_source: &Source, now:
             let remedy =
                 "use the list of its certificate's issuer; if that is an intermediate, add it to the `ca` file";
             warn(source, (format!("\"{}\"", tls.trust.name()), message), remedy);
+        }
+    }
+    for Tls { side, trust, .. } in config.sides().filter_map(|side| side.tls.as_ref()) {
+        let place = format!("\"{}\"", trust.name());
+        if let Some(ending) = trust.list_expires().and_then(|end| list_ending(end, now)) {
+            let remedy = "fetch the authority's newest list, and reload; this one stays in force meanwhile";
+            warn(source, (place.clone(), format!("the revocation list for `{side}` {ending}")), remedy);
+        }
+        if let Some(kind) = trust.unsupported_key() {
+            let message = format!("a certificate in the `ca` of `{side}` has an unsupported key: {kind}");
+            warn(source, (place, message), "ask for RSA (2048 bits or more), P-256, P-384, P-521 or Ed25519");
         }
     }
     let of_spks = config.sides().flat_map(|side| key_warnings(side.keys.spks(), now));
@@ -61,7 +74,7 @@ fn certificates(config: &Config) -> Vec<(String, String, Timestamp)> {
         let trust = &side.tls.as_ref()?.trust;
         Some((
             format!("\"{}\"", trust.name()),
-            format!("the authority's certificate for `{}`", side.id),
+            format!("the {} certificate for `{}`", if trust.is_pinned() { "peer's" } else { "authority's" }, side.id),
             trust.expires(),
         ))
     });
@@ -99,7 +112,14 @@ fn key_warnings(keys: &[Arc<Key>], now: Timestamp) -> Vec<(KeyId, String, &'stat
     warnings
 }
 
-fn ending(end: Timestamp, now: Timestamp) -> Option<String> {
+fn list_ending(end: Timestamp, now: Timestamp) -> Option<String> {
+    match end.duration_since(now) {
+        left if left.is_negative() => ending(end, now),
+        left => (left <= LIST_NOTICE).then(|| format!("expires within 2 days, at {end}")),
+    }
+}
+
+pub(crate) fn ending(end: Timestamp, now: Timestamp) -> Option<String> {
     match end.duration_since(now) {
         left if left.is_negative() => Some(format!("expired at {end}")),
         left => (left <= NOTICE).then(|| format!("expires within 30 days, at {end}")),

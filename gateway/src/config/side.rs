@@ -98,7 +98,7 @@ impl Side {
         let media_from = some(table.optional("media_from"), network).or_else(|| allow_from.clone());
         let next_hop = table.required("next_hop");
         let tls_value = table.optional("tls");
-        let tls = tls_value.table().map(|tls| Tls::read(tls, &listeners, source));
+        let tls = tls_value.table().map(|tls| Tls::read(&id, tls, &listeners, source));
         let protection = Protection::read(table);
         let hops = some(next_hop, NextHop::parse);
         let side = Self {

@@ -1,8 +1,6 @@
 //! A side's `tls` entry.
 
-use std::sync::Arc;
-
-use mcptt_certs::Trust;
+use mcptt_certs::{Credentials, Leeway, Trust};
 use mcptt_policy::Fault;
 use mcptt_policy::reader::Table;
 use mcptt_sip::Transport;
@@ -11,17 +9,29 @@ use super::address::Domain;
 use super::files::Source;
 use super::side::Listeners;
 use super::tls_files::TlsFiles;
+use crate::side::SideId;
 
 /// The certificate that a side must present.
 #[derive(Clone)]
 pub(crate) struct Tls {
+    /// Whose entry this is.
+    pub(crate) side: SideId,
     pub(crate) trust: Trust,
-    pub(crate) client: Arc<rustls::ClientConfig>,
+    /// What we present to it.
+    pub(crate) ours: Credentials,
 }
 
 impl Tls {
-    pub(super) fn read(mut table: Table<'_>, listeners: &Listeners, source: &Source) -> Option<Self> {
+    pub(crate) const LEEWAYS: [(&str, Leeway); 3] = [
+        ("accept_server_usage", Leeway::ServerUsage),
+        ("accept_https_names", Leeway::HttpsNames),
+        ("accept_issued", Leeway::Issued),
+    ];
+
+    pub(super) fn read(side: &SideId, mut table: Table<'_>, listeners: &Listeners, source: &Source) -> Option<Self> {
         let name = table.required("name").parse(Domain::parse);
+        let leeways =
+            Self::LEEWAYS.map(|(key, leeway)| (table.optional(key).boolean() == Some(true)).then_some(leeway));
         let files = TlsFiles::of_ca(&mut table, source);
         let ca = files.authorities(table.required("ca"));
         let crl = table.optional("crl");
@@ -31,7 +41,7 @@ impl Tls {
         if !listeners.listen.is_empty() && listeners.listen.iter().all(|own| own.transport != Transport::Tls) {
             table.fault(Fault::new("`tls` needs a TLS listener").with_remedy("add a `tls://` address to `listen`"));
         }
-        let client = mcptt_certs::client_config(listeners.credentials.as_ref()?, &trust);
-        Some(Self { client: client.map_err(|error| table.fault(error.to_string())).ok()?, trust })
+        let trust = leeways.into_iter().flatten().fold(trust, Trust::accepting);
+        Some(Self { side: side.clone(), trust, ours: listeners.credentials.clone()? })
     }
 }

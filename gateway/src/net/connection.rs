@@ -15,10 +15,11 @@ use tokio::time::timeout;
 
 use super::pool::{Connection, FAREWELL, Outbox, Role};
 use super::read::{READ_SIZE, read};
-use super::tls::Proof;
-use super::{Net, liveness, tls, tune};
+use super::tls::{Proof, Protocol};
+use super::{Net, liveness, tune};
 use crate::config::{Endpoint, Face};
 use crate::side::{Origin, Path};
+use crate::tls_fault::{Scene, TlsFault};
 
 /// Serves a connection that a listener has accepted.
 pub(super) fn accept(net: &Arc<Net>, face: Face, listener: Endpoint, stream: TcpStream, remote: SocketAddr) {
@@ -45,17 +46,22 @@ pub(super) fn accept(net: &Arc<Net>, face: Face, listener: Endpoint, stream: Tcp
             net.pool.end_handshake(&side);
             return serve(&net, stream, &connection, outbox, None).await;
         }
-        let handshake = timeout(config.timeouts.connect, tls::accept(&config, face, remote.ip(), stream)).await;
+        let handshake =
+            timeout(config.timeouts.connect, Protocol::Sip.accept(&config, face, remote.ip(), stream)).await;
         net.pool.end_handshake(&side);
         match handshake.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
             Ok(stream) => {
                 let proof = Proof::of(&stream);
-                let Some(origin) = tls::origin(&config, face, remote.ip(), &proof) else { return };
+                let Some(origin) = Protocol::Sip.origin(&config, face, remote.ip(), &proof) else { return };
                 let (connection, outbox) = net.pool.add(path(&origin), origin, Role::Server);
                 drop(config);
                 serve(&net, stream, &connection, outbox, Some(proof)).await;
             }
-            Err(error) => tracing::warn!(%side, from = %remote, %error, "refused a TLS connection"),
+            Err(error) => {
+                let side = TlsFault::within(&error).map_or(&side, |fault| &fault.side);
+                tracing::warn!(%side, from = %remote, %error, "refused a TLS connection");
+                net.handshakes.failed(remote.ip(), &error);
+            }
         }
     });
 }
@@ -67,7 +73,10 @@ pub(super) async fn serve(
     outbox: Outbox,
     proof: Option<Proof>,
 ) {
-    proof.into_iter().for_each(|proof| drop(connection.proof.set(proof)));
+    if let Some(proof) = proof {
+        net.handshakes.succeeded(connection, &proof);
+        let _ = connection.proof.set(proof);
+    }
     connection.is_established.store(true, Relaxed);
     // A reload may have come during the handshake.
     if !connection.is_proven(&net.config.load()) {
@@ -77,7 +86,7 @@ pub(super) async fn serve(
     let (reader, writer) = tokio::io::split(stream);
     let patience = net.config.load().timeouts.message;
     let reading = async {
-        let outcome = read(net, reader, connection).await;
+        let outcome = read(net, reader, connection).await.inspect_err(|error| note_alert(net, connection, error));
         // The answers to its last requests may still be wanted, as when a peer has closed only its sending half.
         if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::InvalidData) {
             tokio::time::sleep(FAREWELL).await;
@@ -102,6 +111,18 @@ pub(super) async fn serve(
     // What waited on a stalled connection has gone on already.
     if connection.has_sent.load(Relaxed) && connection.liveness.stalled_since().is_none() {
         net.report_loss(connection, Loss::Closed, None).await;
+    }
+}
+
+/// Under TLS 1.3 a client hears only after its handshake that its certificate is refused.
+fn note_alert(net: &Net, connection: &Connection, error: &io::Error) {
+    let (config, path) = (net.config.load(), &connection.path);
+    let is_client = connection.proof.get().is_some_and(|proof| proof.is_server);
+    if let Some(tls) = config.side(&path.side).and_then(|side| side.tls.as_ref()).filter(|_| is_client)
+        && let Some(fault) = (Scene { tls, is_incoming: false }).alert(error)
+    {
+        tracing::warn!(side = %path.side, to = %path.remote, transport = %path.transport, error = %fault, "cannot connect");
+        net.handshakes.failed(path.remote.ip(), &io::Error::other(fault));
     }
 }
 

@@ -15,10 +15,11 @@ use tokio_rustls::TlsStream;
 
 use super::connection::serve;
 use super::pool::{Connection, Outbox, Role};
-use super::tls::Proof;
+use super::tls::{Proof, Protocol};
 use super::{Net, tls};
 use crate::config::Config;
 use crate::side::Path;
+use crate::tls_fault::Scene;
 
 enum Stream {
     Plain(TcpStream),
@@ -40,10 +41,13 @@ pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Con
         // A firewall that lets only UDP through must not hold a large request up for long.
         let limit =
             if is_beside_udp(&net, &config, path) { timeouts.connect.min(timeouts.stall()) } else { timeouts.connect };
+        let mut has_tcp = false;
         let outcome = match is_full {
             true => Ok(Err(io::Error::other("too many connections are open"))),
-            false => timeout(limit, connect(&config, path)).await,
+            false => timeout(limit, connect(&config, path, &mut has_tcp)).await,
         };
+        let peer = config.side(&path.side).and_then(|side| side.tls.as_ref()).filter(|_| has_tcp && outcome.is_err());
+        let silence = peer.map(|tls| Scene { tls, is_incoming: false }.explain(io::ErrorKind::TimedOut.into(), None));
         drop(config);
         let (error, loss) = match outcome {
             Ok(Ok(Stream::Plain(stream))) => return serve(&net, stream, &connection, outbox, None).await,
@@ -52,9 +56,10 @@ pub(super) fn dial(net: &Arc<Net>, config: &Arc<Config>, path: &Path) -> Arc<Con
                 return serve(&net, stream, &connection, outbox, Some(proof)).await;
             }
             Ok(Err(error)) => (error, Loss::Refused),
-            Err(_) => (io::ErrorKind::TimedOut.into(), Loss::TimedOut(limit)),
+            Err(_) => (silence.unwrap_or(io::ErrorKind::TimedOut.into()), Loss::TimedOut(limit)),
         };
         tracing::warn!(side = %path.side, to = %path.remote, transport = %path.transport, %error, "cannot connect");
+        net.handshakes.failed(path.remote.ip(), &error);
         if tls::is_revoked(&error) {
             net.doubt_restored_calls(path).await;
         }
@@ -86,14 +91,15 @@ pub(crate) fn tune(stream: &TcpStream) {
     let _ = socket.set_tcp_user_timeout(Some(USER_TIMEOUT));
 }
 
-async fn connect(config: &Config, path: &Path) -> io::Result<Stream> {
+async fn connect(config: &Config, path: &Path, has_tcp: &mut bool) -> io::Result<Stream> {
     let stream = race(path, config.timeouts.failover * 2).await?;
+    *has_tcp = true;
     if path.transport != Transport::Tls {
         return Ok(Stream::Plain(stream));
     }
     let peer = config.side(&path.side).and_then(|side| side.tls.as_ref());
     let peer = peer.ok_or_else(|| io::Error::other("the side has no `tls` entry"))?;
-    Ok(Stream::Secure(Box::new(tls::connect(peer, stream).await?)))
+    Ok(Stream::Secure(Box::new(Protocol::Sip.connect(peer, stream).await?)))
 }
 
 /// The kernel repeats a SYN ever more slowly, so a link that has just come back would wait for it.

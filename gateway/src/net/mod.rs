@@ -3,6 +3,7 @@
 mod connection;
 mod csks;
 mod dial;
+mod handshakes;
 mod inbox;
 mod listen;
 mod liveness;
@@ -31,6 +32,7 @@ use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
 pub(crate) use self::dial::{connect_from, tune};
+use self::handshakes::Handshakes;
 use self::listen::Listener;
 use self::pool::Pool;
 use self::revocation::Certificates;
@@ -63,6 +65,7 @@ pub(crate) struct Net {
     pool: Pool,
     certificates: Certificates,
     fetcher: crate::http::Fetcher,
+    pub(crate) handshakes: Handshakes,
     /// The octets of the messages that wait for the store to say whose their dialog is.
     claiming: Tally,
     /// Held while the configuration is being replaced.
@@ -101,6 +104,7 @@ impl Gateway {
             pool: Pool::default(),
             certificates: Certificates::new(),
             fetcher: Default::default(),
+            handshakes: Handshakes::default(),
             claiming: Tally::default(),
             changing: Arc::new(added.into()),
             key_news: Mutex::default(),

@@ -3,20 +3,22 @@
 use std::io;
 use std::net::IpAddr;
 
-use mcptt_certs::Trust;
+use jiff::Timestamp;
+use mcptt_certs::{Handshake, Presented, Trust};
 use mcptt_sip::Transport;
 use rustls::pki_types::CertificateDer;
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
-use crate::config::{Config, Face, Tls};
+use crate::config::{Config, Face, Side, Tls};
 use crate::side::Origin;
+use crate::tls_fault::{Scene, TlsFault};
 
 /// The certificates that a peer presented, its own first.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Proof {
     chain: Vec<CertificateDer<'static>>,
-    is_server: bool,
+    pub(super) is_server: bool,
 }
 
 impl Proof {
@@ -33,43 +35,91 @@ impl Proof {
         self.check(trust) == Err(mcptt_certs::Error::Revoked)
     }
 
+    /// When the peer's own certificate expires.
+    pub(crate) fn expires(&self) -> Option<Timestamp> {
+        Some(Presented::of(self.chain.first()?)?.expires())
+    }
+
     fn check(&self, trust: &Trust) -> mcptt_certs::Result<()> {
         if self.is_server { trust.proves_server(&self.chain) } else { trust.proves(&self.chain) }
     }
 }
 
-/// Whether a handshake failed because the peer's certificate is revoked.
-pub(super) fn is_revoked(error: &io::Error) -> bool {
-    error.get_ref().and_then(|inner| inner.downcast_ref()) == Some(&mcptt_certs::Error::Revoked)
+/// What runs over a connection. It decides which names and usages count.
+#[derive(Clone, Copy)]
+pub(crate) enum Protocol {
+    Sip,
+    Https,
 }
 
-/// Completes only for a certificate that one of the sides at this address must present.
+impl Protocol {
+    fn trust(self, tls: &Tls) -> Trust {
+        match self {
+            Self::Sip => tls.trust.clone(),
+            Self::Https => tls.trust.for_https(),
+        }
+    }
+
+    /// Completes only for a certificate that one of the sides at this address must present.
+    pub(super) async fn accept(
+        self,
+        config: &Config,
+        face: Face,
+        address: IpAddr,
+        stream: TcpStream,
+    ) -> io::Result<TlsStream<TcpStream>> {
+        let sides = config.sides_at(face, Transport::Tls, address);
+        let peers: Vec<_> = sides.filter_map(|side| side.tls.as_ref()).collect();
+        let ours =
+            config.listeners(face).credentials.as_ref().ok_or_else(|| io::Error::other("no certificate is set"))?;
+        let handshake = Handshake::default();
+        let server = handshake.server_config(ours, peers.iter().map(|tls| self.trust(tls)).collect());
+        let outcome = TlsAcceptor::from(server.map_err(io::Error::other)?).accept(stream).await;
+        outcome.map(TlsStream::from).map_err(|error| {
+            let refusal = handshake.refusal();
+            match peers.get(refusal.map_or(0, |refusal| refusal.peer)) {
+                Some(tls) => Scene { tls, is_incoming: true }.explain(error, refusal),
+                None => error,
+            }
+        })
+    }
+
+    pub(crate) async fn connect(self, tls: &Tls, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+        let handshake = Handshake::default();
+        let client = handshake.client_config(&tls.ours, &self.trust(tls)).map_err(io::Error::other)?;
+        let outcome = TlsConnector::from(client).connect(tls.trust.server_name(), stream).await;
+        let scene = Scene { tls, is_incoming: false };
+        outcome.map(TlsStream::from).map_err(|error| scene.explain(error, handshake.refusal()))
+    }
+
+    /// The sides that both the address and the certificate prove.
+    pub(super) fn origin(self, config: &Config, face: Face, address: IpAddr, proof: &Proof) -> Option<Origin> {
+        let is_proven = |side: &&Side| side.tls.as_ref().is_some_and(|tls| proof.satisfies(&self.trust(tls)));
+        Origin::of(config.sides_at(face, Transport::Tls, address).filter(is_proven).map(|side| side.id.clone()))
+    }
+}
+
+/// Whether a handshake failed because the peer's certificate is revoked.
+pub(super) fn is_revoked(error: &io::Error) -> bool {
+    TlsFault::within(error).is_some_and(|fault| fault.is_revoked)
+}
+
+/// For the HTTP proxy.
 pub(crate) async fn accept(
     config: &Config,
     face: Face,
     address: IpAddr,
     stream: TcpStream,
 ) -> io::Result<TlsStream<TcpStream>> {
-    let peers =
-        config.sides_at(face, Transport::Tls, address).filter_map(|side| Some(side.tls.as_ref()?.trust.clone()));
-    let ours = config.listeners(face).credentials.as_ref().ok_or_else(|| io::Error::other("no certificate is set"))?;
-    let server = mcptt_certs::server_config(ours, peers.collect()).map_err(io::Error::other)?;
-    TlsAcceptor::from(server).accept(stream).await.map(TlsStream::from).map_err(explain)
+    Protocol::Https.accept(config, face, address, stream).await
 }
 
+/// For the HTTP proxy.
 pub(crate) async fn connect(tls: &Tls, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-    let handshake = TlsConnector::from(tls.client.clone()).connect(tls.trust.server_name(), stream);
-    handshake.await.map(TlsStream::from).map_err(explain)
+    Protocol::Https.connect(tls, stream).await
 }
 
-/// The sides that both the address and the certificate prove.
+/// For the HTTP proxy.
 pub(crate) fn origin(config: &Config, face: Face, address: IpAddr, proof: &Proof) -> Option<Origin> {
-    let sides = config.sides_at(face, Transport::Tls, address);
-    let proven = sides.filter(|side| side.tls.as_ref().is_some_and(|tls| proof.satisfies(&tls.trust)));
-    Origin::of(proven.map(|side| side.id.clone()))
-}
-
-fn explain(error: io::Error) -> io::Error {
-    let cause = error.get_ref().and_then(|inner| inner.downcast_ref()).and_then(mcptt_certs::Error::of_handshake);
-    cause.map_or(error, io::Error::other)
+    Protocol::Https.origin(config, face, address, proof)
 }

@@ -80,7 +80,7 @@ impl Probe<'_> {
         let answer = link.request(self.request(Method::OPTIONS, &self.config.uri, &self.partner.uri)).await;
         // Under TLS 1.3 a client hears only after its handshake that its certificate is refused.
         if let Some(tls) = &self.partner.side.tls {
-            if let Some(line) = answer.as_ref().err().and_then(|error| self.certificate_fault(error)) {
+            if let Some(line) = answer.as_ref().err().and_then(|error| certificate::alert(tls, error)) {
                 return Err(Step::Certificate.fail_with(line));
             }
             let ours = if answer.is_ok() { ", and ours is accepted" } else { "" };
