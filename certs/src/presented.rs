@@ -3,6 +3,7 @@
 use std::fmt;
 
 use jiff::Timestamp;
+use rustls::client::ResolvesClientCert;
 use rustls::pki_types::CertificateDer;
 use x509_parser::asn1_rs::Tag;
 use x509_parser::objects::{oid_registry, oid2sn};
@@ -10,7 +11,7 @@ use x509_parser::prelude::{ASN1Time, GeneralName, X509Certificate, X509Version};
 use x509_parser::public_key::PublicKey;
 
 use crate::identity::{self, Names};
-use crate::{Error, Result};
+use crate::{Credentials, Error, Result};
 
 const MOST_NAMES: usize = 8;
 const MOST_CHARACTERS: usize = 120;
@@ -40,6 +41,11 @@ impl Presented {
         );
         let domains = Names::of(&certificate).domains().into_iter().take(MOST_NAMES).collect();
         Some(Self { text, domains, expires })
+    }
+
+    /// What we present ourselves.
+    pub fn ours(credentials: &Credentials) -> Option<Self> {
+        Self::of(credentials.resolver().resolve(&[], &[])?.cert.first()?)
     }
 
     /// The first few of its SIP domain identities (RFC 5922 7.1). Each is a DNS name.

@@ -3,7 +3,7 @@
 use std::io;
 
 use jiff::Timestamp;
-use mcptt_certs::{Error, Leeway, Refusal};
+use mcptt_certs::{Error, Leeway, Presented, Refusal};
 use rustls::{AlertDescription, InvalidMessage, PeerIncompatible};
 
 use crate::config::Tls;
@@ -193,10 +193,16 @@ impl Scene<'_> {
             AlertDescription::UnsupportedCertificate => format!(
                 "{setting} must allow both serverAuth and clientAuth, or the partner must set its `tls.accept_server_usage`"
             ),
-            _ => format!(
-                "the partner must expect the name {} (its `tls.name`), from our authority",
-                ours.names().join(" or ")
-            ),
+            _ => match Presented::ours(ours).as_ref().map_or(&[][..], Presented::domains) {
+                [] => format!(
+                    "{setting} has no name that counts for SIP: replace it, or for a wildcard \
+                     the partner must set its `tls.accept_https_names`"
+                ),
+                names => format!(
+                    "the partner must expect the name {} (its `tls.name`), from our authority",
+                    names.join(" or ")
+                ),
+            },
         };
         (format!("the partner refuses ours ({alert:?})"), remedy)
     }

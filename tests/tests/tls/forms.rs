@@ -74,6 +74,17 @@ async fn each_form_of_name_carries_a_call_and_no_other_name_does() -> Result {
 
 #[tokio::test]
 #[ignore = "needs openssl"]
+async fn the_refused_end_is_told_its_own_name() {
+    for (name, advice) in
+        [("URI:sip:fire.example", "expect the name fire.example"), ("DNS:*.fire.example", "no name that counts")]
+    {
+        let pair = pair(&issued(&format!("'subjectAltName={name}'")), "").await;
+        assert_says(&pair.fire.site.command(&["probe", "police"]).await.expect(1).stdout, &[advice]);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs openssl"]
 async fn some_names_never_count() {
     for name in [
         "URI:sip:bob@gw.fire.example",
