@@ -70,6 +70,15 @@ pub enum Error {
     /// The certificate is marked as an authority's, and is not itself among the trusted ones.
     #[error("the certificate is marked as an authority's (CA:TRUE), and is not the expected one")]
     AuthorityAsPeer,
+    /// An intermediate may not issue certificates, or none this far down.
+    #[error("an intermediate may not issue this certificate (it needs CA:TRUE, keyCertSign and enough pathlen)")]
+    IssuerNotAuthority,
+    /// A certificate of the chain has a critical extension that cannot be evaluated.
+    #[error("a certificate of the chain has an unsupported critical extension, such as one about policies")]
+    CriticalExtension,
+    /// The revocation list's signature is of a kind that cannot be checked.
+    #[error("the revocation list's signature is of an unsupported kind, such as SHA-1")]
+    UnsupportedListSignature,
     /// A certificate could not be made.
     #[error("cannot make the certificate: {0}")]
     Issue(String),
@@ -122,13 +131,17 @@ impl Error {
         match error {
             Bad::BadDer | Bad::BadDerTime | Bad::TrailingData(_) => Self::MalformedCertificate,
             Bad::UnknownIssuer | Bad::InvalidSignatureForPublicKey => Self::WrongAuthority,
+            // The peer's own version has been checked, so this is an old root that it has sent along.
+            Bad::UnsupportedCertVersion => Self::WrongAuthority,
+            Bad::EndEntityUsedAsCa | Bad::PathLenConstraintViolated => Self::IssuerNotAuthority,
+            Bad::UnsupportedCriticalExtension => Self::CriticalExtension,
+            Bad::UnsupportedCrlSignatureAlgorithmContext(_) => Self::UnsupportedListSignature,
             Bad::CertExpired { .. } | Bad::InvalidCertValidity => Self::Expired,
             Bad::CertNotValidYet { .. } => Self::NotValidYet,
             Bad::CertRevoked => Self::Revoked,
             Bad::UnknownRevocationStatus
             | Bad::IssuerNotCrlSigner
             | Bad::InvalidCrlSignatureForPublicKey
-            | Bad::UnsupportedCrlSignatureAlgorithmContext(_)
             | Bad::UnsupportedCrlSignatureAlgorithmForPublicKeyContext(_) => Self::ForeignRevocationList,
             Bad::RequiredEkuNotFoundContext(_) => Self::WrongPurpose,
             Bad::UnsupportedSignatureAlgorithmContext(_) | Bad::UnsupportedSignatureAlgorithmForPublicKeyContext(_) => {

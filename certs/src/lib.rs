@@ -12,6 +12,7 @@ mod identity;
 mod pem;
 mod presented;
 mod provider;
+mod revocation;
 mod tls;
 mod trust;
 mod usage;

@@ -1,12 +1,11 @@
 //! Reading PEM, and the fields of a certificate that operators ask about.
 
-use std::net::IpAddr;
-
 use jiff::Timestamp;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 use x509_parser::prelude::{GeneralName, X509Certificate};
 
+use crate::identity::{self, Names};
 use crate::{Error, Result};
 
 /// Every block of one kind; `none` is the error when there is no such block.
@@ -43,21 +42,21 @@ pub(crate) fn any_issued_by(lists: &[CertificateRevocationListDer<'_>], authorit
     lists.any(|(_, list)| authorities.iter().any(|authority| authority.subject().as_raw() == list.issuer().as_raw()))
 }
 
-/// The subject alternative names. TLS does not look at the common name.
+/// The DNS names and addresses, after the SIP domain identities that are not among them.
 pub(crate) fn names(der: &CertificateDer<'_>) -> Result<Vec<String>> {
     let certificate = parse(der)?;
     let extension = certificate.subject_alternative_name().or(Err(Error::MalformedCertificate))?;
     let names = extension.iter().flat_map(|extension| &extension.value.general_names);
-    Ok(names
-        .filter_map(|name| match *name {
-            GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
-            GeneralName::IPAddress(octets) => {
-                let v4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
-                v4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok().map(|ip| ip.to_string())
-            }
-            _ => None,
-        })
-        .collect())
+    let others = names.filter_map(|name| match *name {
+        GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+        GeneralName::IPAddress(octets) => identity::address(octets).map(|ip| ip.to_string()),
+        _ => None,
+    });
+    let mut all: Vec<_> = others.collect();
+    let mut domains = Names::of(&certificate).domains();
+    domains.retain(|domain| !all.contains(domain));
+    all.splice(..0, domains);
+    Ok(all)
 }
 
 fn parse<'a>(der: &'a CertificateDer<'_>) -> Result<X509Certificate<'a>> {

@@ -1,15 +1,16 @@
+use std::cell::OnceCell;
 use std::fmt;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, TrustAnchor, UnixTime};
-use webpki::{CertRevocationList, EndEntityCert, OwnedCertRevocationList, RevocationOptionsBuilder, VerifiedPath};
+use webpki::{CertRevocationList, EndEntityCert, OwnedCertRevocationList, VerifiedPath};
 use x509_parser::prelude::{X509Certificate, X509Version};
 
 use crate::identity::{self, Names};
 use crate::presented::{self, parse};
 use crate::usage::{self, Usages};
-use crate::{Error, Result, pem, tls};
+use crate::{Error, Result, pem, revocation, tls};
 
 /// What one peer must present: a certificate from its authority, for its name as RFC 5922 7 reads it.
 #[derive(Clone)]
@@ -160,13 +161,12 @@ impl Trust {
     /// The operator vouches for these very octets, so no signature matters.
     fn verify_pinned(&self, role: Role, own: &X509Certificate<'_>, now: UnixTime) -> Result<()> {
         let (now, validity) = (i64::try_from(now.as_secs()).unwrap_or(i64::MAX), own.validity());
-        let is_its = |list: &CertRevocationList<'_>| list.issuer() == contents(own.issuer().as_raw());
-        let mut lists = self.files.lists.iter().filter(|list| is_its(list));
+        let issuer = contents(own.issuer().as_raw());
         if now < validity.not_before.timestamp() {
             Err(Error::NotValidYet)
         } else if now > validity.not_after.timestamp() {
             Err(Error::Expired)
-        } else if lists.any(|list| !matches!(list.find_serial(own.raw_serial()), Ok(None))) {
+        } else if self.files.lists.iter().any(|list| revocation::names(list, issuer, own.raw_serial())) {
             Err(Error::Revoked)
         } else {
             self.usages(role).allow(own).then_some(()).ok_or(Error::WrongPurpose)
@@ -181,23 +181,55 @@ impl Trust {
         now: UnixTime,
         is_named: bool,
     ) -> Result<()> {
-        let lists: Vec<_> = self.files.lists.iter().collect();
-        let revocation = RevocationOptionsBuilder::new(&lists).ok();
-        let revocation = revocation.map(|options| options.with_depth(webpki::RevocationCheckDepth::EndEntity).build());
-        let is_domain = matches!(self.server_name, ServerName::DnsName(_));
-        let constrain = |path: &VerifiedPath<'_>| {
-            let may_issue = |der: &[u8]| parse(der).is_ok_and(|authority| identity::may_issue(&authority, &self.name));
-            let mut roots = self.files.anchors.iter().zip(&self.files.certificates);
-            let is_allowed = !(is_named && is_domain)
-                || roots.any(|(anchor, der)| anchor == path.anchor() && may_issue(der))
-                    && path.intermediate_certificates().all(|authority| may_issue(&authority.der()));
-            is_allowed.then_some(()).ok_or(webpki::Error::NameConstraintViolation)
+        let usages = self.usages(role);
+        // A fault of a path whose signatures hold says more than those of the paths that were tried beside it.
+        let fault = OnceCell::new();
+        let judge = |path: &VerifiedPath<'_>| {
+            let outcome = revocation::check(&self.files.lists, path, &usages, now);
+            outcome.and_then(|()| self.verify_issuers(path, is_named)).map_err(|cause| {
+                fault.get_or_init(|| cause);
+                webpki::Error::UnknownIssuer
+            })
         };
         let algorithms = tls::provider().signature_verification_algorithms.all;
-        let (own, usages) = (EndEntityCert::try_from(own).map_err(Error::of_path)?, self.usages(role));
-        own.verify_for_usage(algorithms, self.issuers(), intermediates, now, usages, revocation, Some(&constrain))
-            .map(drop)
-            .map_err(Error::of_path)
+        let parsed = EndEntityCert::try_from(own).map_err(Error::of_path)?;
+        let outcome =
+            parsed.verify_for_usage(algorithms, self.issuers(), intermediates, now, &usages, None, Some(&judge));
+        outcome.map(drop).map_err(|error| match (fault.get(), error) {
+            (Some(fault), _) => fault.clone(),
+            // webpki does not tell an issuer's unsupported key from the key of a namesake.
+            (
+                None,
+                webpki::Error::InvalidSignatureForPublicKey
+                | webpki::Error::UnsupportedSignatureAlgorithmForPublicKeyContext(_),
+            ) => match self.has_unsupported_issuer(own, intermediates) {
+                true => Error::UnsupportedAlgorithm,
+                false => Error::WrongAuthority,
+            },
+            (None, error) => Error::of_path(error),
+        })
+    }
+
+    /// What RFC 5280 6.1 asks of a path's authorities, and webpki leaves out.
+    fn verify_issuers(&self, path: &VerifiedPath<'_>, is_named: bool) -> Result<()> {
+        if !path.intermediate_certificates().all(|it| parse(&it.der()).is_ok_and(|it| usage::signs_certificates(&it))) {
+            return Err(Error::IssuerNotAuthority);
+        }
+        let is_domain = matches!(self.server_name, ServerName::DnsName(_));
+        let may_issue = |der: &[u8]| parse(der).is_ok_and(|authority| identity::may_issue(&authority, &self.name));
+        let mut roots = self.files.anchors.iter().zip(&self.files.certificates);
+        let is_allowed = !(is_named && is_domain)
+            || roots.any(|(anchor, der)| anchor == path.anchor() && may_issue(der))
+                && path.intermediate_certificates().all(|authority| may_issue(&authority.der()));
+        is_allowed.then_some(()).ok_or(Error::NameNotPermitted)
+    }
+
+    fn has_unsupported_issuer(&self, own: &CertificateDer<'_>, intermediates: &[CertificateDer<'_>]) -> bool {
+        let chain: Vec<_> = intermediates.iter().chain([own]).filter_map(|der| parse(der).ok()).collect();
+        let known = self.files.certificates.iter().chain(intermediates).filter_map(|der| parse(der).ok());
+        known
+            .filter(|issuer| presented::key(issuer).is_err())
+            .any(|issuer| chain.iter().any(|it| it.issuer().as_raw() == issuer.subject().as_raw()))
     }
 
     fn accepts(&self, leeway: Leeway) -> bool {
@@ -241,9 +273,15 @@ impl Files {
 
 /// `openssl req -x509` marks whatever it makes as an authority, so the mark alone does not tell. An authority may be
 /// called after its domain, but only the peer's own certificate has the peer's name as a subjectAltName.
+///
+/// Only a root may lack the mark, as those of version 1 and of keytool do (RFC 5280 4.2.1.9).
 fn is_authority(certificate: &X509Certificate<'_>, peer: &str) -> bool {
-    let is_denied = matches!(certificate.basic_constraints(), Ok(Some(constraints)) if !constraints.value.ca);
-    !(is_denied || identity::has_alternative_names(certificate) && Names::of(certificate).is_for(peer))
+    let is_marked = match certificate.basic_constraints() {
+        Ok(Some(constraints)) => constraints.value.ca,
+        _ => certificate.subject().as_raw() == certificate.issuer().as_raw(),
+    };
+    let is_the_peers = identity::has_alternative_names(certificate) && Names::of(certificate).is_for(peer);
+    is_marked && usage::signs_certificates(certificate) && !is_the_peers
 }
 
 /// A DER element without its tag and length.

@@ -1,4 +1,4 @@
-//! Extended key usage (RFC 5280 4.2.1.12, RFC 5924).
+//! Key usage and extended key usage (RFC 5280 4.2.1.3 and 4.2.1.12, RFC 5924).
 
 use webpki::{ExtendedKeyUsageValidator, KeyPurposeId, KeyPurposeIdIter};
 use x509_parser::prelude::X509Certificate;
@@ -7,6 +7,11 @@ pub(crate) const SERVER_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 1];
 pub(crate) const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 pub(crate) const SIP_DOMAIN: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 20];
 pub(crate) const ANY: &[u8] = &[0x55, 0x1d, 0x25, 0];
+
+/// Whether a certificate has `keyCertSign`, or no key usage at all.
+pub(crate) fn signs_certificates(certificate: &X509Certificate<'_>) -> bool {
+    certificate.key_usage().is_ok_and(|usage| usage.is_none_or(|usage| usage.value.key_cert_sign()))
+}
 
 /// The usages of which a certificate must list one, if it lists any.
 pub(crate) struct Usages(pub(crate) Vec<&'static [u8]>);

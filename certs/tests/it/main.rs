@@ -1,6 +1,8 @@
 //! Loading certificates, and real handshakes in memory.
 #![allow(clippy::unwrap_used)]
 
+mod paths;
+
 use jiff::{SignedDuration, Timestamp};
 use mcptt_certs::{Authority, Credentials, Error, Issued, Trust, client_config, server_config};
 use rustls::pki_types::CertificateDer;
