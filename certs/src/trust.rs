@@ -105,6 +105,12 @@ impl Trust {
         self.files.next_update
     }
 
+    /// Whether one of the authorities bears this name, and so may be the certificate of the peer that has it.
+    pub fn has_authority_named(&self, name: &str) -> bool {
+        let issuers = &self.files.certificates[..self.issuers().len()];
+        issuers.iter().filter_map(|der| parse(der).ok()).any(|issuer| Names::of(&issuer).is_for(name))
+    }
+
     /// Whether there are revocation lists, and none is from these authorities. That is right only for a peer whose
     /// certificate comes from an intermediate.
     pub fn has_foreign_list(&self) -> bool {

@@ -147,6 +147,12 @@ impl Scene<'_> {
                 Timestamp::now()
             ),
             Error::ForeignRevocationList => format!("check {}", self.setting("tls.crl")),
+            Error::UnsupportedListSignature => {
+                format!("{} needs a list signed with SHA-256 or stronger", self.setting("tls.crl"))
+            }
+            Error::CriticalExtension => {
+                format!("put the certificate that has it into {ca}, or the partner must replace it")
+            }
             Error::UnsupportedAlgorithm => {
                 format!("its key and its authorities' must be {KEYS}, signed with SHA-256 or stronger")
             }
@@ -177,6 +183,17 @@ impl Scene<'_> {
             AlertDescription::HandshakeFailure | AlertDescription::InsufficientSecurity => {
                 let remedy = format!("{VERSIONS}, have a key that is {KEYS}, and accept {setting}");
                 return (format!("the partner ends the handshake ({alert:?})"), remedy);
+            }
+            AlertDescription::InternalError
+            | AlertDescription::BadRecordMac
+            | AlertDescription::DecodeError
+            | AlertDescription::UnexpectedMessage
+            | AlertDescription::RecordOverflow => {
+                return (format!("the partner ends the connection ({alert:?})"), "the partner's log says why".into());
+            }
+            AlertDescription::UnrecognisedName => {
+                let what = format!("the partner does not serve the name {}", self.tls.trust.name());
+                return (what, format!("check {} and {}", self.setting("tls.name"), self.setting("next_hop")));
             }
             _ if ours.expires() < Timestamp::now() => format!("renew {setting}, which expired at {}", ours.expires()),
             // The second comes of an authority that has our authority's name, but another key.

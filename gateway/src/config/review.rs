@@ -6,7 +6,7 @@ use mcptt_policy::Fault;
 use mcptt_sip::{Transport, Uri};
 
 use super::files::{Findings, Source};
-use super::{Config, Face, Side};
+use super::{Config, Face, Side, Tls};
 use crate::side::SideId;
 
 pub(super) fn review(config: &Config, source: &Source, findings: &mut Findings) {
@@ -78,6 +78,14 @@ impl Review<'_> {
                 SideId::Partner(_) => {
                     self.error(&header, format!("{name} asks for protection but has no SPK"), &remedy)
                 }
+            }
+        }
+        let others = self.config.partners.iter().filter_map(|other| Some((&other.name, other.side.tls.as_ref()?)));
+        for (other, theirs) in others.filter(|(_, theirs)| theirs.side != side.id) {
+            let is_theirs = |ours: &Tls| ours.trust.has_authority_named(theirs.trust.name());
+            if side.tls.as_ref().is_some_and(is_theirs) {
+                let message = format!("the `ca` of {name} holds a certificate of `{other}`, who could pass for it");
+                self.warning(&header, message, "give each side a `ca` file of its own");
             }
         }
         if side.id != SideId::Local && side.tls.is_none() {

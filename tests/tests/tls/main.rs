@@ -6,4 +6,5 @@ mod forms;
 mod https;
 mod kamailio;
 mod openssl;
+mod shared_ca;
 mod support;
