@@ -40,8 +40,8 @@ pub(super) fn translate(hop: &Hop<'_>, clear: &[u8], ssrc: u32) -> Result<Vec<u8
             Some(b"MCPT") => message(hop, packet, &mut datagram)?,
             // The other MC protocols end at a participating function, and policy cannot read their fields.
             Some([b'M', b'C', ..]) => continue,
-            // It has no SSRC, so the next packet's header would stand in the nonce.
-            _ if packet.len() < 8 => continue,
+            // Without an SSRC, the next packet's header would stand in the nonce. Another type would pass for RTP.
+            _ if !rtcp::is_rtcp(packet) => continue,
             _ => {
                 datagram.extend_from_slice(packet);
                 if hop.from.sends() == Direction::Out {

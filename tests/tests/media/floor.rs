@@ -138,6 +138,19 @@ async fn floor_control_is_clear_on_a_side_that_does_not_protect_it() -> Result {
 }
 
 #[tokio::test]
+async fn a_packet_that_is_no_rtcp_is_taken_out_of_its_datagram() -> Result {
+    let rig = anchored().start().await;
+    let talk = Talk::place(&rig).await?;
+    let other_protocol = [&[0x80, 204, 0, 2, 0, 0, 0, 1][..], b"MCPC"].concat();
+    let packets = [other_protocol, vec![0x80, 0x60, 0, 1, 0, 0, 0, 1], Message::datagram(&[marked_message()])?];
+    let mut datagram = packets.concat();
+    datagram[4..8].copy_from_slice(&talk.inside.floor_packet(&[marked_message()])?[4..8]);
+    talk.inside.send_raw(Stream::Floor, &talk.inside.protect(datagram)?)?;
+    assert_eq!(talk.fire.next_floor().await?.kind, marked_message().kind);
+    talk.finish(&rig).await
+}
+
+#[tokio::test]
 async fn floor_control_cannot_pass_by_its_keys_on_the_speech_ports() -> Result {
     let rig = anchored().start().await;
     let talk = Talk::place(&rig).await?;
