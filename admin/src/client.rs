@@ -17,7 +17,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
-use crate::{TlsError, tls, token};
+use crate::{TlsError, tls};
 
 const TIMEOUT: Duration = Duration::from_secs(40);
 const MAX_ANSWER: usize = 256 << 20;
@@ -68,7 +68,7 @@ impl Client {
             (Some("https"), None) => return Err(ClientError::Url("an https URL needs a certificate to trust")),
             _ => return Err(FORM),
         };
-        Ok(Self { url, tls, authorization: format!("Bearer {}", token::trim(token)).into() })
+        Ok(Self { url, tls, authorization: format!("Bearer {}", crate::Token::trim(token)).into() })
     }
 
     /// Sends a request to a `path` like `/api/v1/status`, and reads the JSON answer. No content is read as `null`.

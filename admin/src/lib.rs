@@ -52,7 +52,6 @@ mod readings;
 mod recent;
 mod record;
 mod tls;
-mod token;
 mod troubles;
 pub mod view;
 mod withhold;
@@ -62,13 +61,13 @@ pub use audit::Audit;
 pub use client::{Client, ClientError};
 pub use control::{CallFilter, Control, NewCsk, Rejection};
 pub use hep::Hep;
+pub use mcptt_crypto::{Token, WeakToken};
 pub use metrics::{Decision, Metrics};
 pub use names::{CallId, intern};
 pub use readings::{Count, Expiry, HopReading, Readings};
 pub use recent::{Packet, Recent, Transport};
 pub use record::{Event, Record};
 pub use tls::{TlsError, server_config};
-pub use token::{Token, WeakToken};
 pub use troubles::{Part, Trouble, Troubles};
 
 /// Locks what stays usable after a panic: a worker's fault must not blind the operator.

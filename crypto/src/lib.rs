@@ -36,6 +36,7 @@ mod sensitive;
 mod sign;
 mod srtcp;
 mod syntax;
+mod token;
 mod verify;
 
 pub use decrypt::{DecryptError, Opened, decrypt};
@@ -46,4 +47,5 @@ pub use replay::ReplayWindow;
 pub use sealer::Sealer;
 pub use sign::{Part, content_id, sign};
 pub use srtcp::{SrtcpError, SrtcpKey, srtcp_key_id};
+pub use token::{Token, WeakToken};
 pub use verify::{IntegrityError, verify};

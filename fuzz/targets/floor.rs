@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 
 use mcptt_crypto::{KeyId, SrtcpKey};
 use mcptt_fuzz::{SETTING, assert_nothing_hidden};
-use mcptt_gateway::fuzzing::FloorBorder;
+use mcptt_gateway::fuzzing::{FloorBorder, floor_border};
 
-static BORDER: LazyLock<FloorBorder> = LazyLock::new(|| FloorBorder::new(SETTING.config.clone(), "medic"));
+static BORDER: LazyLock<FloorBorder> = LazyLock::new(|| floor_border(&SETTING.config, "medic"));
 static KEY: LazyLock<SrtcpKey> = LazyLock::new(|| SrtcpKey::from_master(KeyId::new(1), &[1; 16], &[2; 12]));
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

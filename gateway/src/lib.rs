@@ -2,45 +2,32 @@
 //!
 //! The product is the `mcptt-gateway` binary, which is [`main`]. [`Gateway`] runs one within another program, and
 //! [`core`] is its B2BUA without sockets or clocks, for simulations.
+//!
+//! This crate is the command line and the interface that releases keep. It may use every crate under `gateway/`, and
+//! shows no more of them than is named here.
 
-mod added_keys;
-mod admin;
-mod b2bua;
-mod border;
 mod cli;
-mod config;
-mod demo;
-mod hidden;
-mod hops;
-mod http;
-mod inspect;
-mod keys;
-mod lab;
-mod media;
-mod monitor;
-mod net;
-mod node;
-mod panics;
-mod probe;
-mod refusal;
-mod report;
-mod seal;
-mod side;
-mod tally;
-mod tls_fault;
+mod embed;
 
 pub use cli::main;
-pub use config::{Config, Findings};
-pub use net::Gateway;
+pub use embed::{Config, Gateway};
+pub use mcptt_config::Findings;
 
 /// The B2BUA without I/O: messages and the time go in, messages and a deadline come out.
 pub mod core {
-    pub use crate::b2bua::{Incoming, Now, PathFault, Shard, Tables};
-    pub use crate::side::{ConnectionId, Origin, PartnerName, Path, SideId};
+    pub use mcptt_b2bua::{Incoming, Now, PathFault, Tables};
+    pub use mcptt_config::{ConnectionId, Origin, PartnerName, Path, SideId};
+
+    pub use crate::embed::Shard;
 }
 
 /// What the targets in `fuzz/` need besides [`core`]. Only `cargo fuzz` builds it.
 #[cfg(fuzzing)]
 pub mod fuzzing {
-    pub use crate::media::fuzzing::FloorBorder;
+    /// The border as the media of one group call to this partner meets it.
+    pub fn floor_border(config: &crate::Config, partner: &str) -> FloorBorder {
+        FloorBorder::new(config.0.clone(), partner)
+    }
+
+    pub use mcptt_border::fuzzing::FloorBorder;
 }

@@ -1,7 +1,10 @@
 //! `check`
 
-use super::{Failure, Files, count, say};
-use crate::config::Side;
+use mcptt_config::Side;
+use mcptt_tools::{Failure, count};
+
+use super::files::Files;
+use super::show::say;
 
 pub(super) fn check(files: &Files) -> Result<(), Failure> {
     let (config, findings) = files.load()?;

@@ -1,21 +1,17 @@
 //! `policy explain`
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
 use jiff::Timestamp;
+use mcptt_config::{Config, Partner, PartnerName, SideId};
 use mcptt_policy::{Direction, Facts, Identity, Kind, Priority, Service, Services};
-use mcptt_sip::{Method, Uri};
+use mcptt_sip::Uri;
+use mcptt_tools::{Failure, Trial, read_request, try_request};
 
-use super::{Failure, Files, request_file, say};
-use crate::b2bua::inspect;
-use crate::border::{self, Crossing, Inbound, Occasion};
-use crate::config::{Config, Partner};
-use crate::media::Media;
-use crate::refusal::Refusal;
-use crate::report::{Record, TraceId};
-use crate::side::{PartnerName, SideId};
+use super::files::Files;
+use super::show::say;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -74,9 +70,17 @@ pub(super) fn explain(files: &Files, options: &Options) -> Result<(), Failure> {
         options.partner(&config)?;
     }
     let now = options.at.unwrap_or_else(Timestamp::now);
-    let (partner, facts, refusal) = match &options.message {
-        Some(file) => cross(&config, file, options, now)?,
-        None => (options.partner(&config)?, Arc::new(options.described.facts()), None),
+    let Trial { partner, facts, refusal } = match &options.message {
+        Some(file) => {
+            let (request, notes) = read_request(file, &config)?;
+            notes.iter().for_each(|note| eprintln!("note: {note}"));
+            let sender = match options.direction {
+                Direction::In => options.partner(&config)?.side.id.clone(),
+                Direction::Out => SideId::Local,
+            };
+            try_request(&config, &request, sender, now)?
+        }
+        None => Trial { partner: options.partner(&config)?, facts: Arc::new(options.described.facts()), refusal: None },
     };
     let explanation = partner.policy.explain(&facts, options.direction, now);
     if options.json {
@@ -89,56 +93,6 @@ pub(super) fn explain(files: &Files, options: &Options) -> Result<(), Failure> {
         Some(refusal) => Err(format!("whatever the rules say, it gets {}: {refusal}", refusal.status().code()).into()),
         None => Ok(()),
     }
-}
-
-/// Takes the request through the border that live traffic goes through.
-fn cross<'a>(
-    config: &'a Config,
-    file: &Path,
-    options: &Options,
-    now: Timestamp,
-) -> Result<(&'a Partner, Arc<Facts>, Option<Refusal>), Failure> {
-    let request = request_file::read(file, &config.limits.sip)?;
-    if request.headers.tag(mcptt_sip::header::TO).is_some() {
-        return Err("this request is within a dialog and is judged with it; describe both with --service".into());
-    }
-    inspect(&request).map_err(unasked)?;
-    if !matches!(
-        request.method,
-        Method::INVITE | Method::SUBSCRIBE | Method::MESSAGE | Method::PUBLISH | Method::OPTIONS
-    ) {
-        return Err(unasked(Refusal::NoDialog));
-    }
-    let sender = match options.direction {
-        Direction::In => options.partner(config)?.side.id.clone(),
-        Direction::Out => SideId::Local,
-    };
-    let mut record = Record::new(TraceId(0), options.direction, request.method, None);
-    let (message, origin, media) = (Inbound::Request(&request), sender.into(), &Media::default());
-    let occasion = Occasion::First(&origin);
-    let refusal = border::cross(Crossing {
-        config,
-        now,
-        is_draining: false,
-        message,
-        occasion,
-        fetched: &[],
-        relay: None,
-        media,
-        record: &mut record,
-    });
-    // With a relay, the SDP's own addresses would not be there to leak.
-    let is_in_sdp = |refusal: &Refusal| matches!(refusal, Refusal::Leak(place) if place.starts_with("SDP"));
-    let refusal = refusal.err().filter(|refusal| config.media.is_none() || !is_in_sdp(refusal));
-    match (record.partner.and_then(|name| config.partner(&name)).zip(record.facts), refusal) {
-        (Some((partner, facts)), refusal) => Ok((partner, facts, refusal)),
-        (None, Some(refusal)) => Err(unasked(refusal)),
-        (None, None) => Err("no rule is asked".into()),
-    }
-}
-
-fn unasked(refusal: Refusal) -> Failure {
-    format!("no rule is asked; it gets {}: {refusal}", refusal.status().code()).into()
 }
 
 impl Options {

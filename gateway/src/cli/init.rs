@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::{Failure, say};
-use crate::lab::{Lab, PARTNER_FOLDER, Ports};
+use mcptt_tools::{Failure, Lab, PARTNER_FOLDER, Ports};
+
+use super::show::say;
 
 pub(super) fn init(folder: &Path) -> Result<(), Failure> {
     let police = Ports {

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use mcptt_config::load_rings;
+use mcptt_tools::{Failure, Inspection, Inspector, Way, count};
 
-use super::{Failure, Files, count};
-use crate::config::load_rings;
-use crate::inspect::{self, Inspector, Way};
+use super::files::Files;
+use super::show;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -41,5 +42,18 @@ pub(super) fn inspect(files: &Files, options: &Options) -> Result<(), Failure> {
         Some(side) => return Err(format!("`{side}` is none of the sides: {}", inspector.sides().join(", ")).into()),
         None => options.sent.then(Way::sent),
     };
-    inspect::file(&options.file, &inspector, way.as_ref())
+    let Inspection { sections, messages, notes } = inspector.file(&options.file, way.as_ref())?;
+    for (title, report) in &sections {
+        show::print(title);
+        show::report(report, "  ");
+    }
+    notes.iter().for_each(|note| show::print(format!("note: {note}")));
+    if sections.is_empty() {
+        return Err(format!("{} holds no SIP message that can be read", options.file.display()).into());
+    }
+    if sections.iter().any(|(_, report)| report.has_fault()) {
+        return Err("there are faults; each is shown with what to change".into());
+    }
+    show::print(format!("ok: {}, no faults", count(messages, "message")));
+    Ok(())
 }

@@ -2,12 +2,13 @@
 
 use clap::{Args, Subcommand};
 use jiff::Timestamp;
+use mcptt_config::FreshKey;
 use mcptt_crypto::KeyKind;
 use mcptt_sip::Uri;
+use mcptt_tools::Failure;
 use toml::Value;
 
-use super::{Failure, say};
-use crate::keys::FreshKey;
+use super::show::say;
 
 #[derive(Subcommand)]
 pub(super) enum New {

@@ -48,3 +48,10 @@ impl Options {
         flusher
     }
 }
+
+/// Logs each panic by its place alone, since its message may quote what a peer sent.
+pub(crate) fn log_places() {
+    std::panic::set_hook(Box::new(|panic| {
+        tracing::error!(at = panic.location().map(tracing::field::display), "panicked; please report this");
+    }));
+}

@@ -2,6 +2,7 @@
 
 mod check;
 mod explain;
+mod files;
 mod init;
 mod inspect;
 mod keys;
@@ -9,15 +10,15 @@ mod log;
 mod manual;
 mod probe;
 mod remote;
-mod request_file;
 mod run;
+mod show;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::config::{Config, Findings, LastGood};
+use self::files::Files;
 
 /// The border between mission-critical push-to-talk systems (3GPP TS 24.379).
 #[derive(Parser)]
@@ -27,16 +28,6 @@ struct Cli {
     command: Command,
     #[command(flatten)]
     files: Files,
-}
-
-#[derive(Args)]
-struct Files {
-    /// The gateway's configuration file
-    #[arg(short, long, value_name = "FILE", global = true, default_value = "gateway.toml")]
-    config: PathBuf,
-    /// Where the copy of the last set-up that loaded is kept [default: last-good beside the configuration file]
-    #[arg(long, value_name = "DIR", global = true)]
-    last_good_dir: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -92,15 +83,12 @@ enum KeysCommand {
     New(keys::New),
 }
 
-/// Why a command failed, as it is shown.
-pub(crate) type Failure = Box<dyn std::error::Error + Send + Sync>;
-
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let Cli { command, files } = Cli::parse();
     let outcome = match command {
-        Command::Demo { serve: false } => crate::demo::run(),
-        Command::Demo { serve: true } => crate::demo::serve(),
+        Command::Demo { serve: false } => mcptt_tools::play(show::text),
+        Command::Demo { serve: true } => mcptt_tools::serve(show::text),
         Command::Init { folder } => init::init(&folder),
         Command::Inspect(options) => inspect::inspect(&files, &options),
         Command::Probe(options) => probe::probe(&files, &options),
@@ -109,8 +97,8 @@ pub fn main() -> ExitCode {
         Command::Run(options) => run::run(&files, &options),
         Command::Policy(PolicyCommand::Explain(options)) => explain::explain(&files, &options),
         Command::Keys(KeysCommand::New(kind)) => keys::new(&kind),
-        Command::Manual { folder } => manual::manual(&folder),
-        Command::Completions { shell } => manual::completions(shell),
+        Command::Manual { folder } => manual::manual(Cli::command(), &folder),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
     };
     outcome.map_or_else(
         |failure| {
@@ -120,34 +108,3 @@ pub fn main() -> ExitCode {
         |()| ExitCode::SUCCESS,
     )
 }
-
-impl Files {
-    /// Loads the configuration, or shows its faults.
-    fn load(&self) -> Result<(Config, Findings), Failure> {
-        Config::load(&self.config).map_err(|findings| self.show_faults(&findings).into())
-    }
-
-    /// Returns the line that sums them up.
-    fn show_faults(&self, findings: &Findings) -> String {
-        eprint!("{findings}");
-        format!("{} cannot be used: {}", self.config.display(), count(findings.errors(), "fault"))
-    }
-
-    fn last_good(&self) -> LastGood {
-        LastGood::of(&self.config, self.last_good_dir.as_deref())
-    }
-}
-
-/// `1 rule`, `2 rules`
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-/// Prints a line. A reader that has gone away, as `head` does, is no fault.
-macro_rules! say {
-    ($($argument:tt)*) => {{
-        use std::io::Write;
-        let _ = writeln!(std::io::stdout(), $($argument)*);
-    }};
-}
-pub(crate) use say;

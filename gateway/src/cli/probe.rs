@@ -1,11 +1,12 @@
 //! `probe`
 
 use clap::Args;
+use mcptt_config::PartnerName;
 use mcptt_sip::Uri;
+use mcptt_tools::{Failure, Probe, Progress, TestCall};
 
-use super::{Failure, Files};
-use crate::probe::{Probe, TestCall};
-use crate::side::PartnerName;
+use super::files::Files;
+use super::show;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -43,7 +44,16 @@ pub(super) fn probe(files: &Files, options: &Options) -> Result<(), Failure> {
         psi: options.psi.as_deref().unwrap_or(&partner.uri),
     });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(Probe { config: &config, partner }.run(call.as_ref()))
+    runtime.block_on(Probe { config: &config, partner, tell }.run(call.as_ref()))
+}
+
+fn tell(progress: Progress<'_>) {
+    match progress {
+        Progress::Hop(path) => show::print(format!("{}://{}", path.transport, path.remote)),
+        Progress::Passed(step, detail) => show::print(format!("  {:<12} ok: {detail}", step.name())),
+        Progress::Failed(step) => show::print(format!("  {:<12} FAILED", step.name())),
+        Progress::Details(report) => show::report(report, "    "),
+    }
 }
 
 fn sip_uri(text: &str) -> Result<String, &'static str> {

@@ -7,13 +7,15 @@ use clap::{Args, Subcommand};
 use jiff::{SignedDuration, Timestamp};
 use mcptt_admin::view::{Calls, Health, Partners, Reloaded, Status};
 use mcptt_admin::{Client, ClientError, Trouble};
+use mcptt_config::{Shelf, admin_certificates};
+use mcptt_tools::{Failure, count};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
 use zeroize::Zeroizing;
 
-use super::{Failure, Files, count, say};
-use crate::config::{Shelf, admin_certificates};
+use super::files::Files;
+use super::show::say;
 
 #[derive(Subcommand)]
 pub(super) enum Command {

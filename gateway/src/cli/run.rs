@@ -1,14 +1,15 @@
 //! `run`
 
 use clap::Args;
+use mcptt_config::{Config, Findings};
+use mcptt_media::Relay;
+use mcptt_node::{Fallback, Gateway, LIBRARIES};
+use mcptt_tools::{Failure, count};
 use tokio::runtime;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Failure, Files, count, log};
-use crate::config::{Config, Findings};
-use crate::media::Relay;
-use crate::net::Gateway;
-use crate::node::Fallback;
+use super::files::Files;
+use super::log;
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -21,14 +22,14 @@ pub(super) struct Options {
 
 pub(super) fn run(files: &Files, options: &Options) -> Result<(), Failure> {
     let mut fallback = Fallback { copy: files.last_good(), is_wanted: options.last_good, reason: None };
-    let ((config, findings), faults) = match Config::load(&files.config) {
+    let ((config, findings), faults) = match Config::load(&files.config, LIBRARIES) {
         Ok(loaded) => (loaded, Findings::default()),
         Err(faults) if options.last_good => (fall_back(files, &faults, &mut fallback)?, faults),
         Err(faults) => return Err(files.show_faults(&faults).into()),
     };
     let _log = options.log.start();
     faults.error_lines().iter().for_each(|fault| tracing::error!("{fault}"));
-    crate::panics::log_places();
+    log::log_places();
     findings.warning_lines().iter().for_each(|warning| tracing::warn!("{warning}"));
     // One worker shares its thread with the sockets, and so no message has to wake another.
     let mut builder =
@@ -42,7 +43,7 @@ pub(super) fn run(files: &Files, options: &Options) -> Result<(), Failure> {
 
 fn fall_back(files: &Files, faults: &Findings, fallback: &mut Fallback) -> Result<(Config, Findings), Failure> {
     let no_copy = |why| format!("{}, and there is no last good set-up: {why}", files.show_faults(faults));
-    let (config, findings, loaded) = fallback.copy.load().map_err(no_copy)?;
+    let (config, findings, loaded) = fallback.copy.load(LIBRARIES).map_err(no_copy)?;
     let (faults, first) = (count(faults.errors(), "fault"), faults.error_lines().first().map_or("", String::as_str));
     fallback.reason =
         Some(format!("running on the last good set-up, of {loaded:.0}, since the files had {faults}: {first}"));
@@ -57,7 +58,7 @@ async fn serve(config: Config, fallback: Fallback) -> Result<(), Failure> {
     let listen = config.local.listeners.listen.iter().chain(&config.border.listen);
     let listen = listen.map(ToString::to_string).collect::<Vec<_>>().join(" ");
     let (uri, workers) = (config.uri.clone(), config.workers);
-    let gateway = Gateway::start_with(config, None, Some(fallback))?;
+    let gateway = Gateway::start(config, None, Some(fallback))?;
     tracing::info!(uri, listen, workers, version = env!("CARGO_PKG_VERSION"), "ready");
     loop {
         tokio::select! {
@@ -75,7 +76,7 @@ async fn serve(config: Config, fallback: Fallback) -> Result<(), Failure> {
 
 async fn log_tables(gateway: &Gateway) {
     let tables = gateway.tables().await;
-    gateway.node().relay.as_deref().into_iter().for_each(log_media);
+    gateway.relay().into_iter().for_each(log_media);
     tracing::info!(calls = tables.calls, transactions = tables.transactions, timers = tables.timers, "tables");
 }
 
@@ -83,5 +84,5 @@ fn log_media(relay: &Relay) {
     let relayed =
         relay.counters.relayed().map(|(direction, kind, count)| format!("{kind}-{}={count}", direction.as_str()));
     let dropped = relay.counters.dropped().map(|(reason, count)| format!("{reason}={count}"));
-    tracing::info!(ports = 2 * relay.ports().0, packets = %relayed.chain(dropped).collect::<Vec<_>>().join(" "), "media");
+    tracing::info!(ports = 2 * relay.usage().0, packets = %relayed.chain(dropped).collect::<Vec<_>>().join(" "), "media");
 }

@@ -16,7 +16,6 @@ async fn panicky() -> Rig {
 }
 
 #[tokio::test]
-#[cfg_attr(not(debug_assertions), ignore = "only a debug build can be made to panic")]
 async fn a_panic_at_the_border_costs_one_message() -> Result {
     let rig = panicky().await;
     let mut standing = call_in(&rig, Emergency).await?;
@@ -34,7 +33,6 @@ async fn a_panic_at_the_border_costs_one_message() -> Result {
 }
 
 #[tokio::test]
-#[cfg_attr(not(debug_assertions), ignore = "only a debug build can be made to panic")]
 async fn a_panic_within_a_call_ends_that_call_alone() -> Result {
     let rig = panicky().await;
     let (mut other, mut doomed) = (call_in(&rig, Emergency).await?, call_in(&rig, Normal).await?);
@@ -49,7 +47,6 @@ async fn a_panic_within_a_call_ends_that_call_alone() -> Result {
 }
 
 #[tokio::test]
-#[cfg_attr(not(debug_assertions), ignore = "only a debug build can be made to panic")]
 async fn a_request_whose_response_panics_gets_an_answer() -> Result {
     let rig = panicky().await;
     let mut alerting = rig.fire.send(message(&rig).part(alert()))?;

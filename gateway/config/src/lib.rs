@@ -1,0 +1,57 @@
+//! The operator's files (`gateway.toml`, the key file and the policies), compiled into one immutable [`Config`].
+//!
+//! It reads and writes files, and opens no socket. It uses no other crate of the gateway.
+//!
+//! This crate is no interface, and may change in any release. Programs use `mcptt-gateway`.
+
+#![allow(missing_docs, reason = "it is no interface")]
+
+mod address;
+mod cluster;
+mod encoding;
+mod files;
+mod gateway_file;
+mod hidden;
+mod http;
+mod http_table;
+mod key_file;
+mod keys;
+mod last_good;
+mod limits;
+mod listeners;
+mod lists;
+mod media;
+mod path;
+mod reload;
+mod review;
+mod review_dates;
+mod seal;
+mod side;
+mod snapshot;
+mod tally;
+mod texts;
+mod tls;
+mod tls_files;
+mod watching;
+
+pub use crate::address::{Endpoint, HopName, NextHop, Scheme};
+pub use crate::cluster::{ClusterSettings, Redis};
+pub use crate::encoding::decode;
+pub use crate::files::Findings;
+pub use crate::gateway_file::Libraries;
+pub use crate::hidden::Hidden;
+pub use crate::http::{Http, HttpHop, HttpLimits, HttpService, Url};
+pub use crate::key_file::load_rings;
+pub use crate::keys::{FreshKey, Key, KeyRing, Receiving, Recipe, User};
+pub use crate::last_good::LastGood;
+pub use crate::media::MediaSettings;
+pub use crate::path::{ConnectionId, Face, Origin, PartnerName, Path, SideId, opposite};
+pub use crate::review_dates::ending;
+pub use crate::seal::{Owner, Purpose, Seal};
+pub use crate::side::Side;
+pub use crate::snapshot::{Config, Partner, Psi};
+pub use crate::tally::{Share, Tally};
+pub use crate::texts::Shelf;
+pub use crate::tls::Tls;
+pub use crate::tls_files::admin_certificates;
+pub use crate::watching::AdminSettings;

@@ -1,0 +1,177 @@
+//! The thread that reads every media socket, and its table of streams.
+
+use std::io::{self, PipeWriter};
+use std::os::fd::OwnedFd;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, PoisonError, RwLock, Weak};
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use jiff::Timestamp;
+use mcptt_admin::Metrics;
+use mcptt_border::{Arrival, Departure, Draw, Dropped, Flow, Lease, Ports, Traffic, Wanted, panics};
+use mcptt_config::{Config, Face, MediaSettings};
+use mcptt_policy::Identity;
+use mcptt_store::{Standing, Store};
+use rustix::buffer::spare_capacity;
+use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
+use rustix::io::Errno;
+use slab::Slab;
+
+use crate::channel::{Channel, SOCKETS};
+use crate::counters::Counters;
+use crate::indexes::Indexes;
+use crate::ports::Pools;
+
+/// The relay. Its thread ends when it is dropped.
+pub struct Relay {
+    settings: MediaSettings,
+    config: Arc<ArcSwap<Config>>,
+    pools: Pools,
+    indexes: Indexes,
+    pub counters: Counters,
+    /// Locked for a look-up or an insertion alone, never while a socket is opened.
+    channels: RwLock<Slab<Arc<Channel>>>,
+    poll: OwnedFd,
+    /// Closing it wakes the thread.
+    _alive: PipeWriter,
+    store: Store,
+    /// Some stream has learnt something that is worth saving.
+    has_news: AtomicBool,
+    metrics: Arc<Metrics>,
+}
+
+/// A channel's place in the table. To drop it closes the sockets.
+struct Place(Arc<Relay>, usize);
+
+impl Relay {
+    pub fn start(
+        settings: &MediaSettings,
+        config: Arc<ArcSwap<Config>>,
+        store: Store,
+        metrics: Arc<Metrics>,
+    ) -> io::Result<Arc<Self>> {
+        // A call takes six descriptors, and the usual soft limit is 1,024.
+        let descriptors = rlimit::increase_nofile_limit(u64::MAX)?;
+        if descriptors < 2 * settings.ports.len() as u64 {
+            tracing::warn!(descriptors, "the limit on open files is too low for all of [media] ports");
+        }
+        let (poll, (gone, alive)) = (epoll::create(CreateFlags::CLOEXEC)?, io::pipe()?);
+        epoll::add(&poll, &gone, EventData::new_u64(u64::MAX), EventFlags::IN)?;
+        let relay = Arc::new(Self {
+            settings: settings.clone(),
+            pools: Pools::new(settings)?,
+            indexes: Indexes::start(store.clone())?,
+            store,
+            has_news: AtomicBool::default(),
+            metrics,
+            counters: Counters::default(),
+            channels: RwLock::default(),
+            poll: poll.try_clone()?,
+            _alive: alive,
+            config,
+        });
+        relay.prepare_keys(&relay.config.load());
+        let weak = Arc::downgrade(&relay);
+        std::thread::Builder::new().name("media".into()).spawn(move || {
+            serve(&poll, &weak);
+            drop(gone);
+        })?;
+        Ok(relay)
+    }
+
+    /// Reads how far the SRTCP indexes of every SPK have come. It may block.
+    pub fn prepare_keys(&self, config: &Config) {
+        config
+            .sides()
+            .flat_map(|side| side.keys.spks())
+            .flat_map(|key| &key.floor)
+            .for_each(|key| self.indexes.prepare(key));
+    }
+
+    /// The pairs of ports that are in use, and the number that there are.
+    pub fn usage(&self) -> (usize, usize) {
+        self.pools.usage()
+    }
+
+    pub fn take_news(&self) -> bool {
+        self.has_news.swap(false, Relaxed)
+    }
+
+    /// Stocks up on indexes for a user's CSK, without waiting.
+    pub fn expect_floor_control(&self, user: &Identity) {
+        let config = self.config.load();
+        config.local.keys.current_floor(Some(user), Timestamp::now()).inspect(|key| self.indexes.prepare_soon(key));
+    }
+
+    /// The means for the border to open streams.
+    pub fn ports(self: &Arc<Self>) -> Ports {
+        let (binding, resuming) = (self.clone(), self.clone());
+        Ports {
+            settings: self.settings.clone(),
+            bind: Box::new(move |flow, wanted| binding.bind(flow, wanted)),
+            resume: Box::new(move |cursor| resuming.indexes.resume(cursor)),
+        }
+    }
+
+    fn bind(self: &Arc<Self>, flow: &Arc<Flow>, wanted: Wanted) -> Option<Lease> {
+        let channel = Arc::new(Channel::open(&self.pools, &self.settings, flow, wanted)?);
+        let at = self.channels.write().unwrap_or_else(PoisonError::into_inner).insert(channel.clone());
+        let place = Box::new(Place(self.clone(), at));
+        for (number, socket) in channel.sockets() {
+            epoll::add(&self.poll, socket, EventData::new_u64((at * SOCKETS + number) as u64), EventFlags::IN).ok()?;
+        }
+        Some(Lease { addresses: channel.ports.each_ref().map(|port| port.address), _sockets: place })
+    }
+
+    /// Relays the next packet that waits at a socket.
+    fn pump(&self, token: usize, config: &Config, (time, now): (Timestamp, Instant), buffer: &mut [u8]) -> Option<()> {
+        let channel = self.channels.read().unwrap_or_else(PoisonError::into_inner).get(token / SOCKETS)?.clone();
+        let (from, component) = (Face::BOTH[token % SOCKETS / 2], token % 2);
+        let (length, source) = channel.socket(from, component)?.recv_from(buffer).ok()?;
+        let is_own = &|address| self.pools.contains(address, &self.settings);
+        let draw: Draw<'_> = &|key, ssrc, class, cursor| self.indexes.next(key, ssrc, class, cursor);
+        let arrival = Arrival { config, from, component, source, time, now, is_own, draw, news: &self.has_news };
+        self.counters.count(from.sends(), self.carry(&channel, &mut buffer[..length], arrival));
+        Some(())
+    }
+
+    fn carry(&self, channel: &Channel, packet: &mut [u8], arrival: Arrival<'_>) -> Result<Traffic, Dropped> {
+        // After a pause, the call may be another node's.
+        if self.store.standing() == Standing::Unsure {
+            return Err(Dropped::NoDestination);
+        }
+        let Departure { traffic, component, destination, rekeyed } = channel.flow.pass(packet, arrival)?;
+        let socket = channel.socket(arrival.from.other(), component).ok_or(Dropped::SendFailed)?;
+        socket.send_to(rekeyed.as_deref().unwrap_or(packet), destination).map_err(|_| Dropped::SendFailed)?;
+        Ok(traffic)
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        // The sockets are closed after the lock has been given up.
+        let _channel = self.0.channels.write().unwrap_or_else(PoisonError::into_inner).try_remove(self.1);
+    }
+}
+
+/// Each ready socket gives one packet a round, so a flood at one cannot starve the others. The poll is
+/// level-triggered, which spares the read that would find a socket empty.
+fn serve(poll: &OwnedFd, relay: &Weak<Relay>) {
+    let (mut events, mut buffer) = (Vec::with_capacity(1024), vec![0; 1 << 16]);
+    loop {
+        if let Err(error) = epoll::wait(poll, spare_capacity(&mut events), None)
+            && error != Errno::INTR
+        {
+            return tracing::error!(%error, "the media relay has stopped");
+        }
+        let Some(relay) = relay.upgrade() else { return };
+        let (config, clocks) = (relay.config.load(), (Timestamp::now(), Instant::now()));
+        for token in events.drain(..).map(|event| event.data.u64() as usize) {
+            if panics::contain(|| relay.pump(token, &config, clocks, &mut buffer)).is_none() {
+                relay.metrics.panicked();
+            }
+        }
+    }
+}
