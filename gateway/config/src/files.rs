@@ -78,11 +78,13 @@ impl Findings {
     }
 
     /// Each warning on one line.
+    #[doc(hidden)]
     pub fn warning_lines(&self) -> &[String] {
         &self.warnings
     }
 
     /// Each fault on one line.
+    #[doc(hidden)]
     pub fn error_lines(&self) -> &[String] {
         &self.errors
     }

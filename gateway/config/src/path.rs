@@ -1,4 +1,6 @@
 //! The names of the gateway's sides, and the ways that lead to them.
+//!
+//! `mcptt-gateway` exports these types. What is `#[doc(hidden)]` is no part of its interface.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -75,6 +77,7 @@ impl SideId {
         }
     }
 
+    #[doc(hidden)]
     pub fn partner(&self) -> Option<&PartnerName> {
         match self {
             Self::Local => None,
@@ -83,6 +86,7 @@ impl SideId {
     }
 
     /// The direction of what this side sends.
+    #[doc(hidden)]
     pub fn sends(&self) -> Direction {
         if *self == Self::Local { Direction::Out } else { Direction::In }
     }
@@ -94,14 +98,17 @@ impl Origin {
         Some(Self(sides.into_iter().collect())).filter(|origin| !origin.0.is_empty())
     }
 
+    #[doc(hidden)]
     pub fn first(&self) -> &SideId {
         &self.0[0]
     }
 
+    #[doc(hidden)]
     pub fn sides(&self) -> impl Iterator<Item = &SideId> {
         self.0.iter()
     }
 
+    #[doc(hidden)]
     pub fn proves(&self, side: &SideId) -> bool {
         self.0.contains(side)
     }
@@ -114,16 +121,19 @@ impl From<SideId> for Origin {
 }
 
 impl Path {
+    #[doc(hidden)]
     pub fn endpoint(&self) -> Endpoint {
         Endpoint { transport: self.transport, address: self.remote }
     }
 
     /// Whether what is sent along both may take one connection.
+    #[doc(hidden)]
     pub fn shares_connection(&self, other: &Self) -> bool {
         self.leads_where(other) || self.connection.is_some() && self.connection == other.connection
     }
 
     /// Whether both reach the same socket of the same side.
+    #[doc(hidden)]
     pub fn leads_where(&self, other: &Self) -> bool {
         self.remote == other.remote && self.transport == other.transport && self.side == other.side
     }

@@ -111,15 +111,7 @@ impl Gateway {
     pub async fn tables(&self) -> Tables {
         self.net.tables().await
     }
-}
 
-impl Drop for Gateway {
-    fn drop(&mut self) {
-        self.net.pool.close_all();
-    }
-}
-
-impl Gateway {
     pub async fn reload(&self) -> Reloaded {
         self.net.reload().await
     }
@@ -145,5 +137,11 @@ impl Gateway {
             node.monitor.audit.iter().for_each(mcptt_admin::Audit::flush);
         });
         let _ = tokio::time::timeout(2 * FLUSH_PATIENCE, leaving).await;
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        self.net.pool.close_all();
     }
 }

@@ -56,6 +56,26 @@ impl Net {
         // Freeing 100,000 keys takes a while.
         tokio::task::spawn_blocking(move || drop(old));
     }
+
+    /// Closes the connections that this configuration does not trust, and tells the workers of revocations.
+    pub(super) async fn withdraw_trust(&self, config: &Config) {
+        self.pool.all().iter().for_each(|connection| self.certificates.note(connection));
+        self.pool.close_unproven(config);
+        for revocation in self.certificates.take_revoked(config) {
+            tracing::warn!(side = %revocation.side, peer = %revocation.address, "a certificate that has been in use is revoked");
+            self.report_revocation(revocation).await;
+        }
+    }
+
+    /// A peer that we have called presents a revoked certificate, as it will have done before the gateway started.
+    pub(super) async fn doubt_restored_calls(&self, path: &Path) {
+        let (side, address) = (path.side.clone(), path.remote.ip());
+        self.report_revocation(Revocation { side, address, until: self.certificates.since }).await;
+    }
+
+    async fn report_revocation(&self, revocation: Revocation) {
+        self.ask_each(move |shard| shard.take_revocation(Now::real(), &revocation)).await;
+    }
 }
 
 /// Forgets a removed partner when its last call has ended, unless a later reload has replaced `partners`.
@@ -77,26 +97,4 @@ async fn see_off(net: Weak<Net>, partners: Weak<[Partner]>, name: PartnerName) -
     net.pool.close_unproven(&config);
     tracing::info!(partner = %name, "the last call of a removed partner has ended");
     Some(())
-}
-
-impl Net {
-    /// Closes the connections that this configuration does not trust, and tells the workers of revocations.
-    pub(super) async fn withdraw_trust(&self, config: &Config) {
-        self.pool.all().iter().for_each(|connection| self.certificates.note(connection));
-        self.pool.close_unproven(config);
-        for revocation in self.certificates.take_revoked(config) {
-            tracing::warn!(side = %revocation.side, peer = %revocation.address, "a certificate that has been in use is revoked");
-            self.report_revocation(revocation).await;
-        }
-    }
-
-    /// A peer that we have called presents a revoked certificate, as it will have done before the gateway started.
-    pub(super) async fn doubt_restored_calls(&self, path: &Path) {
-        let (side, address) = (path.side.clone(), path.remote.ip());
-        self.report_revocation(Revocation { side, address, until: self.certificates.since }).await;
-    }
-
-    async fn report_revocation(&self, revocation: Revocation) {
-        self.ask_each(move |shard| shard.take_revocation(Now::real(), &revocation)).await;
-    }
 }
