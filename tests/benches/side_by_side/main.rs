@@ -5,6 +5,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot run should stop")]
 
+mod counts;
 mod end;
 mod figures;
 mod floor;
@@ -16,7 +17,8 @@ mod scale;
 mod signalling;
 mod subject;
 
-const PARTS: [(&str, fn()); 11] = [
+const PARTS: [(&str, fn()); 12] = [
+    ("counts", counts::counts),
     ("cpu", signalling::cpu),
     ("rate", signalling::highest_rate),
     ("latency", signalling::latency),

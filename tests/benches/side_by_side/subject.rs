@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -14,6 +14,7 @@ use mcptt_tests::{Network, PATIENCE, Place, Signal, binary};
 use rustix::process::{Pid, kill_process};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
+use crate::counts::CALLGRIND;
 use crate::end::End;
 use crate::load::{Generator, Then};
 use crate::messages::{self, Kind};
@@ -26,7 +27,7 @@ pub(crate) enum Core {
 
 pub(crate) struct Process {
     child: Child,
-    _folder: tempfile::TempDir,
+    folder: tempfile::TempDir,
 }
 
 /// A proxy or gateway, with a generator around it.
@@ -42,6 +43,8 @@ pub(crate) struct Extras {
     pub(crate) csks: usize,
     pub(crate) rules: usize,
     pub(crate) media: bool,
+    /// It runs under callgrind.
+    pub(crate) is_counted: bool,
 }
 
 pub(crate) const FLOOR_RAND: [u8; 16] = [7; 16];
@@ -105,7 +108,15 @@ impl Process {
         }
         // The rest of its start.
         std::thread::sleep(Duration::from_millis(500));
-        Self { child, _folder: folder }
+        Self { child, folder }
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     /// Of the process and its children.
@@ -152,7 +163,7 @@ impl Subject {
              [[psi]]\npublic = 'sip:users@gw.police.example'\ninside = 'sip:pf@as2.core.police.example'\nfunction = 'participating'\n\
              [partner.fire]\ndomains = ['fire.example']\nallow_from = ['{}']\nmedia_from = ['127.77.1.2']\n\
              next_hop = ['{transport}://{fire}']\npolicy = 'policy.toml'\n{}\n\
-             [admin]\nlisten = '{}:{}'\ntoken_file = 'token'\n{}",
+             [admin]\nlisten = '{}:{}'\ntoken_file = 'token'\n{}\n{}",
             server.ip(),
             network.inside(0),
             tls("as1.core.police.example"),
@@ -161,6 +172,7 @@ impl Subject {
             inside.ip(),
             network.port(7),
             if extras.media { &media } else { "" },
+            if extras.is_counted { "[timers]\nshed_after_ms = 30000\nt1_ms = 4000\nfailover_ms = 30000" } else { "" },
         );
         let (secret, rand) =
             (hex::encode(rand::random::<[u8; 32]>()), format!("rand = '{}'\n", hex::encode(FLOOR_RAND)));
@@ -178,7 +190,12 @@ impl Subject {
             ("token", hex::encode(rand::random::<[u8; 32]>())),
         ];
         let ends = ends(&network, transport, &authority, "gw.police.example");
-        Self::around(Process::start(binary(), "run", &files, inside), ends, network, true)
+        let binary = std::env::var_os("MCPTT_BENCH_BINARY").map_or_else(binary, PathBuf::from);
+        let (program, arguments) = match extras.is_counted {
+            true => ("valgrind".into(), format!("{CALLGRIND} {} run", binary.display())),
+            false => (binary, "run".into()),
+        };
+        Self::around(Process::start(program, &arguments, &files, inside), ends, network, true)
     }
 
     pub(crate) fn kamailio(transport: Transport) -> Self {

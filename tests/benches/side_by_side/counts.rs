@@ -1,0 +1,93 @@
+//! Instructions, allocations and system calls for one call, by stage. Callgrind counts them, so noise cannot move them.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use mcptt_sip::Transport;
+
+use crate::load::Then;
+use crate::messages::{Kind, bodies};
+use crate::subject::{Extras, Subject};
+
+/// Each function is told apart by its callers, so that what it has a library do counts for its own stage.
+pub(crate) const CALLGRIND: &str = "--tool=callgrind --instr-atstart=no --callgrind-out-file=counts --collect-systime=yes \
+                                    --separate-callers=14 --compress-strings=no --compress-pos=no";
+const CALLS: usize = 200;
+/// Calls a second. Callgrind makes the gateway some fifty times slower.
+const RATE: usize = 20;
+
+/// The innermost function that has one of these in its name decides.
+const STAGES: [(&str, &[&str]); 12] = [
+    ("SHA-256, AES and GCM", &["sha2::", "aes::", "aes_gcm", "polyval::", "ghash::", "ctr::"]),
+    ("reading SIP", &["mcptt_sip::parse", "mcptt_sip::frame"]),
+    ("border: open", &["mcptt_border::open"]),
+    ("border: classify and judge", &["mcptt_border::classify", "mcptt_border::route", "mcptt_policy::"]),
+    ("border: hide, screen and guard", &["border::hide", "border::restore", "border::screen", "border::guard"]),
+    ("border: protect", &["mcptt_border::protect"]),
+    ("log, audit, metrics and console", &["mcptt_admin::", "tracing", "Record::log", "mcptt_gateway::cli::log"]),
+    ("border: the rest", &["mcptt_border::stack", "mcptt_border::glance"]),
+    ("the store's thread", &["redb::", "mcptt_store::"]),
+    ("saving", &["mcptt_b2bua::save"]),
+    ("transactions and dialogs", &["mcptt_b2bua::", "mcptt_sip::transaction"]),
+    ("sockets, inbox and runtime", &["mcptt_node::", "tokio::", "mio::"]),
+];
+const ALLOCATORS: [&str; 3] = ["mi_malloc_aligned", "mi_zalloc_aligned", "mi_realloc_aligned"];
+
+/// Instructions, allocations and system calls.
+type Counts = [u64; 3];
+
+pub(crate) fn counts() {
+    let mut subject = Subject::gateway(Transport::Udp, Extras { is_counted: true, ..Extras::default() });
+    let (calls, id) = (bodies(Kind::Call, CALLS, 1), subject.process.id().to_string());
+    let control = |order: &str| {
+        let outcome = Command::new("callgrind_control").args([order, &id]).output().unwrap();
+        assert!(outcome.status.success(), "callgrind_control {order}");
+    };
+    control("--instr=on");
+    // Callgrind translates each piece of code when it first runs.
+    subject.generator.run(&calls[..20], RATE / 4, Then::HangUp);
+    control("--zero");
+    subject.generator.run(&calls, RATE, Then::HangUp).whole();
+    control("--dump");
+    let profile = std::fs::read_to_string(subject.process.folder().join("counts.1")).unwrap();
+    if let Some(path) = std::env::var_os("MCPTT_BENCH_PROFILE") {
+        std::fs::write(path, &profile).unwrap();
+    }
+
+    let stages = by_stage(&profile);
+    let all = stages.values().fold([0; 3], |sum: Counts, counts| std::array::from_fn(|at| sum[at] + counts[at]));
+    println!("  {:34}{:>13}{:>13}{:>13}", "", "instructions", "allocations", "system calls");
+    for (stage, counts) in stages.into_iter().chain([("all", all)]) {
+        let [instructions, allocations, system] = counts.map(|count| count as f64 / CALLS as f64);
+        println!("  {stage:34}{instructions:13.0}{allocations:13.0}{system:13.1}");
+    }
+}
+
+fn by_stage(profile: &str) -> BTreeMap<&'static str, Counts> {
+    let (mut stages, mut stage, mut callee) = (BTreeMap::<_, Counts>::new(), "", "");
+    let mut lines = profile.lines();
+    let number = |word: Option<&str>| word.map_or(0, |word| word.parse::<u64>().unwrap());
+    while let Some(line) = lines.next() {
+        match line.split_once('=') {
+            Some(("fn", callers)) => stage = callers.split('\'').find_map(stage_of).unwrap_or("other"),
+            Some(("cfn", callers)) => callee = callers.split('\'').next().unwrap(),
+            Some(("calls", count)) => {
+                let allocations = if ALLOCATORS.contains(&callee) { number(count.split(' ').next()) } else { 0 };
+                stages.entry(stage).or_default()[1] += allocations;
+                // The callee's costs, which are listed under its own name too.
+                lines.next();
+            }
+            None if line.starts_with(|first: char| first.is_ascii_digit()) => {
+                let (mut costs, counts) = (line.split(' ').skip(1), stages.entry(stage).or_default());
+                counts[0] += number(costs.next());
+                counts[2] += number(costs.next());
+            }
+            _ => {}
+        }
+    }
+    stages
+}
+
+fn stage_of(function: &str) -> Option<&'static str> {
+    STAGES.iter().find(|(_, signs)| signs.iter().any(|sign| function.contains(sign))).map(|(stage, _)| *stage)
+}
