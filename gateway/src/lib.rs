@@ -29,5 +29,5 @@ pub mod fuzzing {
         FloorBorder::new(config.0.clone(), partner)
     }
 
-    pub use mcptt_border::fuzzing::FloorBorder;
+    pub use mcptt_border::FloorBorder;
 }

@@ -1,5 +1,7 @@
 //! The crates of `gateway/` are as docs/architecture.md draws them.
 
+#![allow(clippy::unwrap_used, reason = "in a test, a panic is the failure")]
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -127,8 +127,7 @@ impl Shard {
             Leg::new(dialog, self.own_way(path))
         });
         let link = Link::new(link_tag, caller, callee, DialogState::Confirmed);
-        let mut saving = Saving::default();
-        saving.stored = Some(Stored::Established);
+        let saving = Saving { is_changed: false, stored: Some(Stored::Established) };
         let started = Timestamp::from_millisecond(started).unwrap_or_default();
         let (usage, links) = (usage.into_owned(), smallvec![link]);
         let call = Call { trace, terms, usage, tag, setup: None, links, focus, started, rule, saving, _place: place };

@@ -13,8 +13,6 @@ mod classify;
 mod crossing;
 mod diff;
 mod drain;
-#[cfg(fuzzing)]
-pub mod fuzzing;
 mod glance;
 mod guard;
 mod headers;
@@ -44,6 +42,8 @@ pub use crate::headers::{ALLOWED_METHODS, EXTENSIONS, RESOURCE_PRIORITY};
 pub use crate::mask::{Mask, map_document_uris};
 pub use crate::media::cursor::{Cursor, Draw, Drawn};
 pub use crate::media::flow::{Arrival, Departure, Flow, Kind};
+#[cfg(fuzzing)]
+pub use crate::media::fuzzing::FloorBorder;
 pub use crate::media::outcome::{Dropped, Traffic};
 pub use crate::media::saved::SavedMedia;
 pub use crate::media::sdp::Media;

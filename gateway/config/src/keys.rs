@@ -141,7 +141,7 @@ impl KeyRing {
         self.by_id.size()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.by_id.is_empty()
     }
 

@@ -11,6 +11,8 @@ pub(crate) mod floor;
 pub(crate) mod floor_fields;
 mod floor_news;
 pub(crate) mod flow;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 pub(crate) mod hop;
 mod latch;
 pub(crate) mod outcome;

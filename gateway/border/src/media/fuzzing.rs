@@ -8,10 +8,10 @@ use mcptt_config::{Config, Face, PartnerName};
 use mcptt_policy::{Direction, Request, Session, classify};
 use mcptt_xml::{BodyKind, Document};
 
-use crate::media::floor::Floor;
-use crate::media::hop::Hop;
-use crate::media::talkers::Talkers;
-use crate::media::{floor_fields, rtcp};
+use super::floor::Floor;
+use super::hop::Hop;
+use super::talkers::Talkers;
+use super::{floor_fields, rtcp};
 use crate::terms::Terms;
 
 /// The border as the media of one group call meets it.
