@@ -1,7 +1,7 @@
 //! A view of an address in From, To, Contact, Route and their like (RFC 3261 20.10).
 
 use crate::Uri;
-use crate::syntax::{Params, cut, cut_before, quoted_length, trim};
+use crate::syntax::{Params, cut, cut_before, find, quoted_length, trim};
 
 /// `"Name" <uri>;params`, or a bare URI with parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,14 +43,14 @@ fn split(text: &str) -> Option<(Option<&str>, &str, &str)> {
         Some(quoted_length(text)?)
     } else {
         // In a bare URI, a `<` can only stand within a quoted parameter.
-        memchr::memchr2(b'<', b'"', text.as_bytes()).filter(|&at| text.as_bytes()[at] == b'<')
+        find(text, *b"<\"").filter(|&at| text.as_bytes()[at] == b'<')
     };
     Some(match name_length {
         Some(length) => {
             let (uri, params) = cut(trim(&text[length..]).strip_prefix('<')?, b'>')?;
             let name = trim(&text[..length]);
             // Others would read `sip:a@x, <sip:b@y>` and `sip:a@x;p=<sip:b@y>` as naming the first.
-            if !name.starts_with('"') && name.contains(':') && name.contains([',', ';']) {
+            if !name.is_empty() && !name.starts_with('"') && name.contains(':') && name.contains([',', ';']) {
                 return None;
             }
             (Some(name).filter(|name| !name.is_empty()), uri, params)

@@ -150,16 +150,16 @@ impl Dialog {
             // A strict router takes the Request-URI's place, and the target goes last (12.2.1.1).
             Some(strict) if !strict.params().has("lr") => {
                 request.uri = strict.without_headers().to_owned();
-                split_list(&self.routes).skip(1).for_each(|route| request.headers.push(ROUTE, route));
+                split_list(&self.routes).skip(1).for_each(|route| request.headers.add(ROUTE, route));
                 request.headers.push(ROUTE, format!("<{}>", self.target));
             }
-            _ => split_list(&self.routes).for_each(|route| request.headers.push(ROUTE, route)),
+            _ => split_list(&self.routes).for_each(|route| request.headers.add(ROUTE, route)),
         }
-        request.headers.push(MAX_FORWARDS, "70");
-        request.headers.push(FROM, &*self.local);
-        request.headers.push(TO, &*self.remote);
-        request.headers.push(CALL_ID, &*self.call_id);
-        request.headers.push(CSEQ, format!("{sequence} {method}"));
+        request.headers.add(MAX_FORWARDS, "70");
+        request.headers.add(FROM, &self.local);
+        request.headers.add(TO, &self.remote);
+        request.headers.add(CALL_ID, &self.call_id);
+        request.headers.add_with(CSEQ, format_args!("{sequence} {method}"));
         request
     }
 }

@@ -1,7 +1,7 @@
 //! SIP, MIME and SDP syntax, transactions and dialogs.
 //!
-//! Nothing here opens a socket, reads a clock or knows of MCPTT. Messages are built on rsip's model of methods,
-//! status codes and headers; the framer, the writer and the views ([`Uri`], [`Address`], [`Via`]) are this crate's
+//! Nothing here opens a socket, reads a clock or knows of MCPTT. Messages are built on rsip's model of methods
+//! and status codes; the headers, the framer, the writer and the views ([`Uri`], [`Address`], [`Via`]) are this crate's
 //! own, because rsip's refuse or damage valid traffic.
 
 mod address;
@@ -36,5 +36,5 @@ pub use status::Status;
 pub use syntax::{Param, Params, leading_number, quote, split_list, split_params, unquote};
 pub use timers::{Timer, Timers};
 pub use transport::Transport;
-pub use uri::{Host, Uri};
+pub use uri::{Host, Uri, UriName};
 pub use via::Via;

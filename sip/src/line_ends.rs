@@ -16,6 +16,9 @@ pub(crate) enum LineEnds {
 impl LineEnds {
     pub(crate) fn of(head: &str) -> Self {
         let octets = head.as_bytes();
+        if is_all_crlf(octets) {
+            return Self::Alike;
+        }
         let (mut has_crlf, mut has_lf, mut is_first, mut is_lf_needed) = (false, false, true, false);
         for at in memchr::memchr2_iter(b'\r', b'\n', octets) {
             match &octets[at..] {
@@ -36,6 +39,14 @@ impl LineEnds {
             (true, false) => Self::Unclear,
         }
     }
+}
+
+/// Whether each CR has an LF after it, and each LF a CR before it. The loop has no branch, and so is vectorised.
+pub(crate) fn is_all_crlf(text: &[u8]) -> bool {
+    let pairs = text.iter().zip(text.get(1..).unwrap_or_default());
+    pairs.fold(true, |all, (one, next)| all & ((*one == b'\r') == (*next == b'\n')))
+        && !text.starts_with(b"\n")
+        && !text.ends_with(b"\r")
 }
 
 /// Whether every parser would end the head where we have.

@@ -1,6 +1,5 @@
 //! Requests and responses, and how they are written.
 
-use std::io::Write;
 use std::net::SocketAddr;
 
 use bytes::Bytes;
@@ -73,7 +72,7 @@ impl Message {
 impl Request {
     /// A request with no header and no body.
     pub fn new(method: Method, uri: impl Into<String>) -> Self {
-        Self { method, uri: uri.into(), headers: Headers::with_capacity(16), body: Bytes::new() }
+        Self { method, uri: uri.into(), headers: Headers::with_capacity(12, 512), body: Bytes::new() }
     }
 
     /// The method's name, also of an extension method.
@@ -125,7 +124,7 @@ impl Response {
 
     /// The response as it goes on the wire.
     pub fn to_bytes(&self) -> Bytes {
-        write(["SIP/2.0", &self.status.to_string(), &self.reason], &self.headers, &self.body)
+        write(["SIP/2.0", itoa::Buffer::new().format(self.status.code()), &self.reason], &self.headers, &self.body)
     }
 }
 
@@ -136,12 +135,13 @@ fn write(start_line: [&str; 3], headers: &Headers, body: &[u8]) -> Bytes {
     let start_length: usize = start_line.iter().map(|word| word.len()).sum();
     let mut out = Vec::with_capacity(start_length + headers.written_length() + body.len() + FIXED_LENGTH);
     for (word, after) in start_line.into_iter().zip([" ", " ", "\r\n"]) {
-        out.extend(word.bytes().map(|octet| if matches!(octet, b'\r' | b'\n') { b' ' } else { octet }));
+        out.extend(word.as_bytes().iter().map(|&octet| if matches!(octet, b'\r' | b'\n') { b' ' } else { octet }));
         out.extend_from_slice(after.as_bytes());
     }
     headers.write(&mut out);
-    // Writing to a vector cannot fail.
-    let _ = write!(out, "Content-Length: {}\r\n\r\n", body.len());
+    out.extend_from_slice(b"Content-Length: ");
+    out.extend_from_slice(itoa::Buffer::new().format(body.len()).as_bytes());
+    out.extend_from_slice(b"\r\n\r\n");
     out.extend_from_slice(body);
     out.into()
 }

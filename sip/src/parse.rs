@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::header::{CALL_ID, CONTACT, CONTENT_LENGTH, CONTENT_TYPE, CSEQ, EVENT, EXPIRES, FROM, MAX_FORWARDS};
 use crate::header::{RECORD_ROUTE, TO, VIA};
-use crate::line_ends::{LineEnds, ends_strictly};
+use crate::line_ends::{LineEnds, ends_strictly, is_all_crlf};
 use crate::syntax::{consists_of, cut, is_token, lines, number, split_list, trim};
 use crate::{Address, Headers, Message, Method, Request, Response, Status, Uri, Via};
 
@@ -132,7 +132,7 @@ impl Head {
         let start_line = start_line.trim_end_matches('\r');
         let (mut headers, fields_fault) = read_fields(fields, limits);
         // Among mixed line ends, a copy could be what makes a smuggled line look needed.
-        if line_ends == LineEnds::Alike && SINGLE.iter().any(|name| headers.all(name).nth(1).is_some()) {
+        if line_ends == LineEnds::Alike && repeated(&headers).is_some() {
             headers.drop_copies(&SINGLE);
         }
         let (message, start_fault) = match start_line.get(..4) {
@@ -218,7 +218,8 @@ impl Headers {
 
 /// Reads and unfolds header lines, skipping those that are none.
 fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
-    let mut headers = Headers::with_capacity(16.min(text.len() / 16));
+    let mut headers = Headers::with_capacity(16.min(text.len() / 16), text.len() + 64);
+    let may_have_cr = !is_all_crlf(text.as_bytes());
     let mut fault = None;
     let mut lines = lines(text).take_while(|line| !line.is_empty()).peekable();
     while let Some(line) = lines.next() {
@@ -226,17 +227,17 @@ fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
             fault.get_or_insert(Fault::Malformed("header line"));
             continue;
         };
-        let mut value = trim(value).to_owned();
+        let mut value = Cow::Borrowed(trim(value));
         while let Some(more) = lines.next_if(|line| line.starts_with([' ', '\t'])).map(trim) {
             if !value.is_empty() && !more.is_empty() {
-                value.push(' ');
+                value.to_mut().push(' ');
             }
-            value.push_str(more);
+            value.to_mut().push_str(more);
         }
         if headers.len() == limits.headers {
             return (headers, Some(Fault::TooLarge(limits.headers, "headers")));
         }
-        headers.push(trim(name), value);
+        if may_have_cr { headers.add(trim(name), &value) } else { headers.add_checked(trim(name), &value) }
     }
     (headers, fault)
 }
@@ -245,7 +246,8 @@ fn read_request(line: &str, headers: Headers) -> (Message, Option<Fault>) {
     let mut words = line.split_ascii_whitespace();
     let [method, uri, version, more] = std::array::from_fn(|_| words.next().unwrap_or(""));
     let check = || {
-        if !is_token(method) || !more.is_empty() || !version.to_ascii_uppercase().starts_with("SIP/") {
+        if !is_token(method) || !more.is_empty() || !version.get(..4).is_some_and(|it| it.eq_ignore_ascii_case("SIP/"))
+        {
             return Err(Fault::Malformed("request line"));
         }
         if !version.eq_ignore_ascii_case("SIP/2.0") {
@@ -279,19 +281,26 @@ fn read_response(line: &str, headers: Headers) -> (Message, Option<Fault>) {
     (Message::Response(Response { status, reason: reason.to_owned(), headers, body: Bytes::new() }), fault)
 }
 
+fn repeated(headers: &Headers) -> Option<&'static str> {
+    SINGLE.into_iter().find(|name| headers.repeats(name))
+}
+
 /// Checks the fields that transactions and dialogs rest on. The others are their readers' business.
 fn check_fields(headers: &Headers) -> Result<(), Fault> {
     if let Some(name) = [VIA, FROM, TO, CALL_ID, CSEQ].into_iter().find(|name| headers.get(name).is_none()) {
         return Err(Fault::Missing(name));
     }
-    if let Some(name) = SINGLE.into_iter().find(|name| headers.all(name).nth(1).is_some()) {
+    if let Some(name) = repeated(headers) {
         return Err(Fault::Repeated(name));
     }
     let is_address = |item: &str| Address::parse(item).is_some();
-    let has_item = |field: &str| split_list(field).next().is_some();
+    let has_vias = |field: &str| {
+        let mut vias = split_list(field).map(Via::parse);
+        vias.next().flatten().is_some() && vias.all(|via| via.is_some())
+    };
     let call_id = headers.call_id();
     let checks = [
-        (VIA, headers.all(VIA).all(has_item) && headers.list(VIA).all(|via| Via::parse(via).is_some())),
+        (VIA, headers.all(VIA).all(has_vias)),
         (FROM, headers.address(FROM).is_some()),
         (TO, headers.address(TO).is_some()),
         (CALL_ID, !call_id.is_empty() && consists_of(call_id, |octet| octet.is_ascii_graphic())),

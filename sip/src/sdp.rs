@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use crate::Fault;
-use crate::syntax::number;
+use crate::syntax::{find, number};
 
 /// The media type of a session description.
 pub const MEDIA_TYPE: &str = "application/sdp";
@@ -63,7 +63,7 @@ impl Sdp {
                 return Err(Fault::TooLarge(MAX_LINES, "SDP lines"));
             }
             let line = match line.as_bytes() {
-                [kind @ b'a'..=b'z', b'=', value @ ..] if memchr::memchr2(b'\r', 0, value).is_none() => {
+                [kind @ b'a'..=b'z', b'=', ..] if find(&line[2..], *b"\r\0").is_none() => {
                     Line::new(char::from(*kind), &line[2..])
                 }
                 _ => return Err(Fault::Malformed("SDP line")),
@@ -104,9 +104,10 @@ impl Sdp {
         let mut text = String::with_capacity(lines().map(|line| line.value.len() + 4).sum());
         for line in lines() {
             let start = text.len();
-            text.extend([line.kind, '=']);
+            text.push(line.kind);
+            text.push('=');
             text.push_str(&line.value);
-            if memchr::memchr3(b'\r', b'\n', 0, &text.as_bytes()[start..]).is_some() {
+            if find(&text[start..], *b"\r\n\0").is_some() {
                 let one_line = text.split_off(start).replace(['\r', '\n', '\0'], " ");
                 text.push_str(&one_line);
             }

@@ -110,18 +110,45 @@ pub fn unquote(text: &str) -> Cow<'_, str> {
     Cow::Owned(unescaped.collect())
 }
 
+#[inline]
 pub(crate) fn trim(text: &str) -> &str {
     text.trim_ascii()
 }
 
+/// The first of these ASCII octets. Most texts here are too short to repay the call of a vectorised search, so this
+/// looks at eight octets at a time in one word.
+#[inline(always)]
+pub(crate) fn find<const N: usize>(text: &str, wanted: [u8; N]) -> Option<usize> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let in_word = |word: &[u8; 8]| {
+        // The lowest octet that is zero gets its top bit set, and no octet below it does.
+        let zeros = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);
+        let word = u64::from_le_bytes(*word);
+        let found = wanted.iter().fold(0, |found, octet| found | zeros(word ^ (ONES * u64::from(*octet))));
+        (found != 0).then(|| found.trailing_zeros() as usize / 8)
+    };
+    let octets = text.as_bytes();
+    let Some(last) = octets.last_chunk() else {
+        return octets.iter().position(|octet| wanted.iter().any(|it| it == octet));
+    };
+    for (at, word) in octets.as_chunks().0.iter().enumerate() {
+        if let Some(within) = in_word(word) {
+            return Some(8 * at + within);
+        }
+    }
+    in_word(last).map(|within| octets.len() - 8 + within)
+}
+
 /// `str::split_once` for an ASCII separator, without the set-up of its general searcher.
+#[inline]
 pub(crate) fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
-    memchr::memchr(separator, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
+    find(text, [separator]).map(|at| (&text[..at], &text[at + 1..]))
 }
 
 /// Splits before the first `separator`, or at the end.
+#[inline]
 pub(crate) fn cut_before(text: &str, separator: u8) -> (&str, &str) {
-    text.split_at(memchr::memchr(separator, text.as_bytes()).unwrap_or(text.len()))
+    text.split_at(find(text, [separator]).unwrap_or(text.len()))
 }
 
 /// `str::lines`, by [`cut`].
@@ -160,13 +187,14 @@ pub(crate) fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
 
 /// The length of the quoted string that `text` starts with.
 pub(crate) fn quoted_length(text: &str) -> Option<usize> {
-    let mut octets = text.strip_prefix('"')?.bytes().enumerate();
+    let mut rest = text.strip_prefix('"')?;
     loop {
-        match octets.next()? {
-            (at, b'"') => return Some(at + 2),
-            (_, b'\\') => drop(octets.next()),
-            _ => {}
+        let mut found = rest[find(rest, *b"\"\\")?..].chars();
+        if found.next() == Some('"') {
+            return Some(text.len() - found.as_str().len());
         }
+        found.next();
+        rest = found.as_str();
     }
 }
 
@@ -175,7 +203,7 @@ fn is_param_value(value: &str) -> bool {
     if value.starts_with('"') {
         return quoted_length(value) == Some(value.len());
     }
-    is_token(value) || !value.contains(['"', ',', ';']) && value.rfind('<') <= value.rfind('>')
+    is_token(value) || value.is_empty() || find(value, *b"\",;").is_none() && value.rfind('<') <= value.rfind('>')
 }
 
 fn split_outside_quotes(text: &str, separator: u8) -> impl Iterator<Item = &str> {
@@ -183,11 +211,11 @@ fn split_outside_quotes(text: &str, separator: u8) -> impl Iterator<Item = &str>
     std::iter::from_fn(move || {
         let text = rest?;
         let mut at = 0;
-        while let Some(found) = memchr::memchr3(separator, b'"', b'<', &text.as_bytes()[at..]) {
+        while let Some(found) = find(&text[at..], [separator, b'"', b'<']) {
             at += found;
             let enclosed = match text.as_bytes()[at] {
                 b'"' => quoted_length(&text[at..]),
-                b'<' => memchr::memchr(b'>', &text.as_bytes()[at..]).map(|end| end + 1),
+                b'<' => find(&text[at..], [b'>']).map(|end| end + 1),
                 _ => {
                     rest = Some(&text[at + 1..]);
                     return Some(trim(&text[..at]));
@@ -198,4 +226,17 @@ fn split_outside_quotes(text: &str, separator: u8) -> impl Iterator<Item = &str>
         rest = None;
         Some(trim(text))
     })
+}
+
+#[cfg(test)]
+#[test]
+fn find_gives_the_first_at_every_length_and_place() {
+    // The neighbours of `;` and of its zero difference are the octets that a borrow could mistake.
+    for filler in ["a", ":", "<", "\0", "é"] {
+        for (before, after) in (0..20).flat_map(|before| (0..20).map(move |after| (before, after))) {
+            let text = [filler.repeat(before), ";".into(), filler.repeat(after), ",".into()].concat();
+            assert_eq!(find(&text, *b",;"), Some(before * filler.len()), "{text:?}");
+            assert_eq!((find(&text, *b","), find(&text, *b"@")), (Some(text.len() - 1), None), "{text:?}");
+        }
+    }
 }

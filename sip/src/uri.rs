@@ -19,6 +19,30 @@ pub struct Uri<'a> {
     headers: Option<&'a str>,
 }
 
+/// A URI that is read once and kept, to be [compared](Uri::names_same) with many.
+#[derive(Clone, Debug)]
+pub struct UriName {
+    user: Option<Box<str>>,
+    /// The host's name, if it has no address.
+    name: Box<str>,
+    address: Option<IpAddr>,
+}
+
+impl UriName {
+    /// `None` unless the text is a SIP URI.
+    pub fn of(text: &str) -> Option<Self> {
+        let Uri { user, host, .. } = Uri::parse(text)?;
+        let name = if let Host::Name(name) = host? { name } else { "" };
+        Some(Self { user: user.map(Into::into), name: name.into(), address: host?.ip() })
+    }
+
+    /// As [`Uri::names_same`].
+    pub fn is(&self, uri: &Uri<'_>) -> bool {
+        let host = self.address.map_or(Host::Name(&self.name), Host::Ip);
+        Uri { user: self.user.as_deref(), host: Some(host), ..*uri }.names_same(uri)
+    }
+}
+
 /// The host of a URI or Via.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Host<'a> {
@@ -32,8 +56,9 @@ impl<'a> Uri<'a> {
     /// Reads a URI of any scheme.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (scheme, rest) = cut(text, b':')?;
-        let scheme_is_valid = scheme.starts_with(|first: char| first.is_ascii_alphabetic())
-            && scheme.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"+-.".contains(&octet));
+        let scheme_is_valid = scheme == "sip"
+            || scheme.starts_with(|first: char| first.is_ascii_alphabetic())
+                && scheme.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"+-.".contains(&octet));
         let is_allowed =
             |octet: u8| (octet > b' ') & (octet != b'<') & (octet != b'>') & (octet != b'"') & (octet != 0x7f);
         if !scheme_is_valid || rest.is_empty() || !consists_of(rest, is_allowed) {
@@ -114,9 +139,12 @@ impl<'a> Uri<'a> {
             (Some(Host::Ip(ours)), Some(Host::Ip(theirs))) => ours == theirs,
             _ => false,
         };
+        if !same_host || self.user == other.user {
+            return same_host;
+        }
         // As octets: `user` gives one replacement character for all that are no UTF-8.
         let octets = |user| Cow::<[u8]>::from(percent_encoding::percent_decode_str(user));
-        same_host && self.user.map(octets) == other.user.map(octets)
+        self.user.map(octets) == other.user.map(octets)
     }
 }
 
@@ -149,10 +177,13 @@ impl<'a> Host<'a> {
 
     fn name_or_ipv4(text: &'a str) -> Option<Self> {
         let name = text.strip_suffix('.').unwrap_or(text);
-        if name.is_empty() || !name.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"-._".contains(&octet)) {
+        let is_allowed =
+            |octet: u8| octet.is_ascii_alphanumeric() | (octet == b'-') | (octet == b'.') | (octet == b'_');
+        if name.is_empty() || !consists_of(name, is_allowed) {
             return None;
         }
-        Some(name.parse().map_or(Self::Name(name), |address| Self::Ip(IpAddr::V4(address))))
+        let address = name.as_bytes()[0].is_ascii_digit().then(|| name.parse().ok()).flatten();
+        Some(address.map_or(Self::Name(name), |address| Self::Ip(IpAddr::V4(address))))
     }
 }
 

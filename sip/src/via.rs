@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::syntax::{Params, cut, cut_before, is_token, trim};
+use crate::syntax::{Params, cut, cut_before, find, is_token, trim};
 use crate::{Host, Transport};
 
 /// One hop of a request's path.
@@ -25,7 +25,7 @@ impl<'a> Via<'a> {
         let (hop, params) = cut_before(text, b';');
         let (name, rest) = cut(hop, b'/')?;
         let (version, rest) = cut(rest, b'/')?;
-        let (transport, sent_by) = trim(rest).split_once([' ', '\t'])?;
+        let (transport, sent_by) = trim(rest).split_at(find(trim(rest), *b" \t")?);
         if ![trim(name), trim(version), transport].into_iter().all(is_token) {
             return None;
         }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use crate::parse::declared_prefix;
-use crate::text::{SPACE, decode_attribute, decode_text, normalize_lines};
+use crate::text::{decode_attribute, decode_text, normalize_lines};
 use crate::tree::{Kind, NodeId, RawAttribute, Tree};
 use crate::write;
 
@@ -28,11 +28,13 @@ pub struct Attribute<'d> {
 
 impl<'d> Element<'d> {
     /// The handle by which the document edits this element.
+    #[inline]
     pub fn id(self) -> ElementId {
         ElementId(self.id)
     }
 
     /// The name without its prefix.
+    #[inline]
     pub fn local_name(self) -> &'d str {
         &self.tree[self.tree[self.id].tag.name.local()]
     }
@@ -43,6 +45,7 @@ impl<'d> Element<'d> {
     }
 
     /// The name as it is written.
+    #[inline]
     pub fn qualified_name(self) -> &'d str {
         &self.tree[self.tree[self.id].tag.name.span]
     }
@@ -101,7 +104,7 @@ impl<'d> Element<'d> {
     pub fn text_apart(self) -> Option<String> {
         let nodes = self.tree.children(self.id);
         let is_filled = |&id: &NodeId| match &self.tree[id] {
-            node if node.kind == Kind::Text => !self.tree[node.span].trim_matches(SPACE).is_empty(),
+            node if node.kind == Kind::Text => !self.tree[node.span].trim_ascii().is_empty(),
             node => node.kind == Kind::CData,
         };
         nodes.clone().filter(is_filled).nth(1)?;
@@ -117,12 +120,13 @@ impl<'d> Element<'d> {
     /// It reads `<a>x</a>` and `<a><mcpttURI>x</mcpttURI></a>` alike.
     pub fn value(self) -> Cow<'d, str> {
         match self.join(self.tree.descendants(self.id)) {
-            Cow::Borrowed(text) => Cow::Borrowed(text.trim_matches(SPACE)),
-            Cow::Owned(text) => Cow::Owned(text.trim_matches(SPACE).to_owned()),
+            Cow::Borrowed(text) => Cow::Borrowed(text.trim_ascii()),
+            Cow::Owned(text) => Cow::Owned(text.trim_ascii().to_owned()),
         }
     }
 
     /// Whether the content is [marked as secret](crate::Document::mark_secret).
+    #[inline]
     pub fn is_secret(self) -> bool {
         self.tree[self.id].secret
     }
@@ -141,6 +145,7 @@ impl<'d> Element<'d> {
         out
     }
 
+    #[inline]
     pub(crate) fn at(tree: &'d Tree, id: NodeId) -> Option<Element<'d>> {
         (tree[id].kind == Kind::Element).then_some(Element { tree, id })
     }
@@ -160,11 +165,13 @@ impl<'d> Element<'d> {
 
 impl<'d> Attribute<'d> {
     /// The name without its prefix.
+    #[inline]
     pub fn local_name(self) -> &'d str {
         &self.tree[self.raw.name.local()]
     }
 
     /// The name as it is written.
+    #[inline]
     pub fn qualified_name(self) -> &'d str {
         &self.tree[self.raw.name.span]
     }
@@ -180,6 +187,7 @@ impl<'d> Attribute<'d> {
     }
 
     /// Whether the value is [marked as secret](crate::Document::mark_attribute_secret).
+    #[inline]
     pub fn is_secret(self) -> bool {
         self.raw.secret
     }

@@ -42,20 +42,43 @@ pub(crate) fn check_references(raw: &str) -> Result<(), Error> {
 
 /// The length of the prefix of a qualified name, with its colon.
 pub(crate) fn check_name(name: &str) -> Result<usize, Error> {
-    let plain = |part: &str| match part.as_bytes() {
-        [first, ..] if !holds(part, |b| !(b.is_ascii_alphanumeric() | (b == b'-'))) => first.is_ascii_alphabetic(),
-        _ => part.starts_with(starts_name) && part.chars().all(continues_name),
+    /// 1 for an ASCII octet that can be within a name but not begin it, 2 for one that can do both, and 0 for others.
+    const RANK: [u8; 256] = {
+        let (mut table, mut octet) = ([0; 256], 0_u8);
+        while octet.is_ascii() {
+            table[octet as usize] = match octet {
+                b'a'..=b'z' | b'A'..=b'Z' | b'_' => 2,
+                b'-' | b'.' | b'0'..=b'9' => 1,
+                _ => 0,
+            };
+            octet += 1;
+        }
+        table
     };
-    match name.bytes().position(|b| b == b':') {
-        None if plain(name) => Ok(0),
-        Some(colon) if plain(&name[..colon]) && plain(&name[colon + 1..]) => Ok(colon + 1),
-        _ => Err(Error::BadName),
+    let octets = name.as_bytes();
+    // The end of the ASCII name that starts there.
+    let end = |start: usize| {
+        let rest =
+            octets.get(start..).filter(|rest| rest.first().is_some_and(|first| RANK[usize::from(*first)] == 2))?;
+        Some(start + rest.iter().position(|octet| RANK[usize::from(*octet)] == 0).unwrap_or(rest.len()))
+    };
+    let is_name = |part: &str| part.starts_with(starts_name) && part.chars().all(continues_name);
+    match end(0) {
+        Some(end) if end == octets.len() => Ok(0),
+        Some(colon) if octets[colon] == b':' && end(colon + 1) == Some(octets.len()) => Ok(colon + 1),
+        _ => match name.split_once(':') {
+            None if is_name(name) => Ok(0),
+            Some((prefix, local)) if is_name(prefix) && is_name(local) => Ok(prefix.len() + 1),
+            _ => Err(Error::BadName),
+        },
     }
 }
 
 /// What checked character data stands for.
 pub(crate) fn decode_text(raw: &str) -> Cow<'_, str> {
-    if holds(raw, |b| matches!(b, b'&' | b'\r')) { unescape(&normalize_lines(raw)) } else { Cow::Borrowed(raw) }
+    // Most is the line end and indent between two tags.
+    let rest = raw.strip_prefix('\r').filter(|rest| rest.starts_with('\n')).unwrap_or(raw);
+    if holds(rest, |b| (b == b'&') | (b == b'\r')) { unescape(&normalize_lines(raw)) } else { Cow::Borrowed(rest) }
 }
 
 /// What a checked attribute value stands for.
@@ -72,6 +95,7 @@ pub(crate) fn normalize_lines(raw: &str) -> Cow<'_, str> {
 }
 
 /// Whether any octet is `wanted`. It does not stop at the first, so that the loop is vectorised.
+#[inline]
 pub(crate) fn holds(text: &str, wanted: impl Fn(u8) -> bool) -> bool {
     text.bytes().fold(false, |found, b| found | wanted(b))
 }

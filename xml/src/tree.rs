@@ -131,6 +131,7 @@ impl Tree {
         Span::of(start..self.text.len())
     }
 
+    #[inline]
     pub(crate) fn add(&mut self, node: Node) -> NodeId {
         let id = NodeId(NonZeroU32::MIN.saturating_add(narrow(self.nodes.len())));
         self.nodes.push(node);
@@ -148,10 +149,12 @@ impl Tree {
             .find(|&id| self[id].prefix.range().len() == prefix.len() && &self[self[id].prefix] == prefix)
     }
 
+    #[inline]
     pub(crate) fn namespace(&self, name: Name) -> Option<&str> {
         Some(&self[self[name.binding].uri]).filter(|uri| !uri.is_empty())
     }
 
+    #[inline]
     pub(crate) fn attributes_of(&self, id: NodeId) -> &[RawAttribute] {
         &self.attributes[self[id].tag.attributes.range()]
     }
@@ -170,6 +173,7 @@ impl Tree {
     }
 
     /// Makes the detached node `id` a child of `parent`.
+    #[inline]
     pub(crate) fn link(&mut self, parent: NodeId, before: Option<NodeId>, id: NodeId) {
         let previous = match before {
             Some(next) => self[next].previous.replace(id),
@@ -215,26 +219,31 @@ impl Tree {
 }
 
 impl Span {
+    #[inline]
     pub(crate) fn of(range: Range<usize>) -> Span {
         Span { start: narrow(range.start), end: narrow(range.end) }
     }
 
+    #[inline]
     pub(crate) fn range(self) -> Range<usize> {
         self.start as usize..self.end as usize
     }
 
     /// Without `head` octets at the start and `tail` at the end.
+    #[inline]
     pub(crate) fn inner(self, head: u32, tail: u32) -> Span {
         Span { start: self.start + head, end: self.end - tail }
     }
 }
 
 impl Name {
+    #[inline]
     pub(crate) fn local(self) -> Span {
         Span { start: self.local, end: self.span.end }
     }
 
     /// Empty when there is no prefix.
+    #[inline]
     pub(crate) fn prefix(self) -> Span {
         Span { start: self.span.start, end: self.local.saturating_sub(1).max(self.span.start) }
     }
@@ -242,6 +251,7 @@ impl Name {
 
 impl Index<Span> for Tree {
     type Output = str;
+    #[inline]
     fn index(&self, span: Span) -> &str {
         &self.text[span.range()]
     }
@@ -249,12 +259,14 @@ impl Index<Span> for Tree {
 
 impl Index<NodeId> for Tree {
     type Output = Node;
+    #[inline]
     fn index(&self, id: NodeId) -> &Node {
         &self.nodes[id.0.get() as usize - 1]
     }
 }
 
 impl IndexMut<NodeId> for Tree {
+    #[inline]
     fn index_mut(&mut self, id: NodeId) -> &mut Node {
         &mut self.nodes[id.0.get() as usize - 1]
     }
@@ -262,17 +274,20 @@ impl IndexMut<NodeId> for Tree {
 
 impl Index<BindingId> for Tree {
     type Output = Binding;
+    #[inline]
     fn index(&self, id: BindingId) -> &Binding {
         &self.bindings[id.0 as usize]
     }
 }
 
 impl IndexMut<BindingId> for Tree {
+    #[inline]
     fn index_mut(&mut self, id: BindingId) -> &mut Binding {
         &mut self.bindings[id.0 as usize]
     }
 }
 
+#[inline]
 pub(crate) fn narrow(offset: usize) -> u32 {
     u32::try_from(offset).expect("the parser's bound on size keeps a document and its edits far below 4 GiB")
 }

@@ -49,8 +49,9 @@ impl Ids {
         Tag(self.0.random())
     }
 
+    /// Without its magic cookie.
     pub(crate) fn branch(&mut self) -> String {
-        format!("z9hG4bK{:032x}", self.0.random::<u128>())
+        data_encoding::HEXLOWER.encode(&self.0.random::<u128>().to_be_bytes())
     }
 
     pub(crate) fn trace(&mut self) -> TraceId {

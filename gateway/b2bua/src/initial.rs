@@ -54,11 +54,11 @@ impl Shard {
 
         let tag = self.wire.ids.tag();
         let mut far = Request::new(request.method, &*address.uri);
-        far.headers.push(MAX_FORWARDS, "");
-        far.headers.push(FROM, format!("<{from}>;tag={tag}"));
-        far.headers.push(TO, format!("<{}>", address.uri));
+        far.headers.add(MAX_FORWARDS, "");
+        far.headers.add_with(FROM, format_args!("<{from}>;tag={tag}"));
+        far.headers.add_with(TO, format_args!("<{}>", address.uri));
         far.headers.push(CALL_ID, self.wire.ids.call_id(headers.call_id()));
-        far.headers.push(CSEQ, format!("1 {}", request.method));
+        far.headers.add_with(CSEQ, format_args!("1 {}", request.method));
         content.load_request(&mut far);
         self.wire.outputs.leg(near.trace, far.headers.call_id());
         let target = Uri::parse(&address.uri).filter(|_| address.is_session);

@@ -145,7 +145,7 @@ impl Wire {
 
     /// Record-routes, so that the dialog finds the gateway without resolving the name in a sealed Contact.
     pub(crate) fn enter_route(&self, headers: &mut Headers, path: &Path) {
-        headers.push_front(RECORD_ROUTE, format!("<{};lr>", self.own_uri(path)));
+        headers.push_front(RECORD_ROUTE, ["<", &self.own_uri(path), ";lr>"].concat());
         self.ensure_contact(headers, path);
     }
 
@@ -173,12 +173,12 @@ impl Wire {
         let listeners = self.config.listeners_towards(&path.side);
         let own = Endpoint { transport: path.transport, address: path.local };
         let transport = if listeners.listen.contains(&own) { path.transport } else { Transport::Udp };
-        format!("sip:{};transport={transport}", listeners.name_of(path.local))
+        ["sip:", &listeners.name_of(path.local), ";transport=", transport.as_str()].concat()
     }
 
     pub(crate) fn via(&mut self, path: &Path) -> String {
         let sent_by = self.config.listeners_towards(&path.side).name_of(path.local);
-        format!("SIP/2.0/{} {sent_by};branch={};rport", path.transport.via_name(), self.ids.branch())
+        ["SIP/2.0/", path.transport.via_name(), " ", &sent_by, ";branch=z9hG4bK", &self.ids.branch(), ";rport"].concat()
     }
 }
 

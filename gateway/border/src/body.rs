@@ -109,7 +109,7 @@ impl Body {
 impl Part {
     pub(crate) fn new(content_type: &str, payload: Payload) -> Self {
         let mut headers = Headers::new();
-        headers.push(CONTENT_TYPE, content_type);
+        headers.add(CONTENT_TYPE, content_type);
         Self { headers, payload }
     }
 }

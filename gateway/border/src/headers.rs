@@ -1,5 +1,7 @@
 //! Which headers cross.
 
+use std::sync::LazyLock;
+
 use mcptt_sip::header::{CONTENT_TYPE, EVENT, SESSION_ID, SUBSCRIPTION_STATE};
 
 pub(crate) const CHARGING_VECTOR: &str = "P-Charging-Vector";
@@ -88,8 +90,13 @@ const OF_AN_INTERCONNECT: [&str; 7] = [
 
 /// Whether a header crosses, given the partner's `pass_headers`.
 pub(crate) fn crosses(name: &str, passed: &[String]) -> bool {
-    let mut allowed = ALLOW_LIST.into_iter().chain(OF_AN_INTERCONNECT).chain(passed.iter().map(String::as_str));
-    allowed.any(|allowed| allowed.eq_ignore_ascii_case(name))
+    static BY_LENGTH: LazyLock<[Vec<&str>; 32]> = LazyLock::new(|| {
+        std::array::from_fn(|length| {
+            ALLOW_LIST.into_iter().chain(OF_AN_INTERCONNECT).filter(|it| it.len() == length).collect()
+        })
+    });
+    BY_LENGTH.get(name.len()).is_some_and(|allowed| allowed.iter().any(|allowed| allowed.eq_ignore_ascii_case(name)))
+        || passed.iter().any(|passed| passed.eq_ignore_ascii_case(name))
 }
 
 /// Whether a message or part would mean something else without this header.

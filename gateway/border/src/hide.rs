@@ -40,13 +40,13 @@ pub(crate) fn hide(permitted: Permitted<Routed<'_>>) -> Result<Masked<'_>, Refus
     let received = routed.crossing.message.headers();
     let is_first = matches!(routed.ask, Ask::Initial { .. });
 
-    let mut headers = Headers::new();
+    let mut headers = Headers::with_capacity(received.len().min(12), 512);
     for contact in contacts(&routed, mask) {
         headers.push(CONTACT, contact);
     }
     let identity = (is_first || received.get(P_ASSERTED_IDENTITY).is_some()).then(|| identity(mask, received));
     if let Some(identity) = &identity {
-        headers.push(P_ASSERTED_IDENTITY, format!("<{identity}>"));
+        headers.add_with(P_ASSERTED_IDENTITY, format_args!("<{identity}>"));
     }
     for (name, value) in received.iter().filter(|(name, _)| crosses(name, &routed.partner.pass_headers)) {
         match header(mask, name, value) {

@@ -73,7 +73,8 @@ pub(crate) fn screen(mut masked: Masked<'_>) -> Result<Screened<'_>, Refusal> {
 
 /// Spares most messages the making of a denylist.
 fn may_name(text: &[u8]) -> bool {
-    memchr::memchr(b'@', text).is_some() || memchr::memmem::find(text, b"%40").is_some() || text.starts_with(b"tel:")
+    let is_at_sign = |at: usize| text[at] == b'@' || text[at..].starts_with(b"%40");
+    memchr::memchr2_iter(b'@', b'%', text).any(is_at_sign) || text.starts_with(b"tel:")
 }
 
 /// Whether the part is a container whose content a search of its octets would not show.

@@ -1,6 +1,7 @@
 //! `gateway.toml`.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use mcptt_policy::reader::{self, Table, Value};
@@ -16,10 +17,11 @@ use crate::limits::{Limits, Timeouts};
 use crate::listeners::Listeners;
 use crate::lists::some;
 use crate::media::MediaSettings;
+use crate::names::Names;
 use crate::path::{PartnerName, SideId};
 use crate::review::{self, review_chains};
 use crate::side::Side;
-use crate::snapshot::{Config, Partner, Psi};
+use crate::snapshot::{Config, OwnNames, Partner, Psi};
 use crate::texts::Shelf;
 use crate::watching::{self, AdminSettings, AdminTls, HepSettings};
 use crate::{key_file, review_dates};
@@ -78,7 +80,11 @@ fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &
     for side in partners.iter_mut().map(|partner| &mut partner.side).chain([&mut local]) {
         side.keys = keys.rings.remove(side.id.as_str()).unwrap_or_default();
     }
+    let psis: Arc<[Psi]> = psis.into_iter().collect::<Option<_>>()?;
+    let (public, inside) =
+        (Names::of(psis.iter().map(|psi| &psi.public)), Names::of(psis.iter().map(|psi| &psi.inside)));
     let mut config = Config {
+        names: Arc::new(OwnNames { gateway: Names::of([&uri]), public, inside }),
         leaving: Vec::new(),
         path: source.path.clone(),
         texts: Default::default(),
@@ -87,7 +93,7 @@ fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &
         local,
         border,
         partners: partners.into(),
-        psis: psis.into_iter().collect::<Option<_>>()?,
+        psis,
         http: None,
         dns_servers: dns_servers.unwrap_or_default(),
         hidden: hidden?.into(),
@@ -157,7 +163,7 @@ fn read_partner(entry: Value<'_>, border: &Listeners, source: &Source, findings:
         let ours = sip_uri(entry.key()).map_err(|fault| entry.fault(fault.at(entry.key_span())));
         ours.ok().zip(entry.parse(sip_uri))
     };
-    let psis = table.optional("psi").entries().into_iter().filter_map(read_psi).collect();
+    let psis: Vec<_> = table.optional("psi").entries().into_iter().filter_map(read_psi).collect();
     let http_next_hop = table.optional("http_next_hop");
     let policy_source = source.named_by(table.required("policy"))?;
     let policy = findings.take(&policy_source, Policy::parse(&policy_source.text));
@@ -175,6 +181,7 @@ fn read_partner(entry: Value<'_>, border: &Listeners, source: &Source, findings:
         policy: policy?,
         load: Default::default(),
         tallies: Default::default(),
+        stand_ins: Names::of(psis.iter().map(|(ours, _)| ours)),
         psis,
         may_assert,
         pass_headers,

@@ -11,8 +11,19 @@ use ipnet::IpNet;
 pub struct Hidden {
     names: Option<AhoCorasick>,
     networks: Vec<IpNet>,
-    /// Whether some name has no dot, so that text without punctuation must be searched too.
+    /// The octets on both sides of each name's first dot, in lower case.
+    joints: Vec<[u8; 2]>,
+    /// Whether some name has no joint, so that any text must be searched.
     has_bare_name: bool,
+}
+
+/// Which of the searches could find something in a text. One pass tells, and spares most texts all of them.
+#[derive(Default)]
+struct Signs {
+    name: bool,
+    ipv4: bool,
+    ipv6: bool,
+    escape: bool,
 }
 
 /// Escapes within escapes are resolved this many times. No SIP element goes deeper than two.
@@ -21,7 +32,11 @@ const ESCAPE_DEPTH: usize = 3;
 impl Hidden {
     pub(crate) fn new(names: &[&str], networks: Vec<IpNet>) -> Result<Self, aho_corasick::BuildError> {
         let searcher = (!names.is_empty()).then(|| AhoCorasick::builder().ascii_case_insensitive(true).build(names));
-        Ok(Self { names: searcher.transpose()?, networks, has_bare_name: names.iter().any(|name| !name.contains('.')) })
+        let joints: Vec<_> = names.iter().map(|name| joint(name.as_bytes(), name.find('.')?)).collect();
+        let (has_bare_name, mut joints) = (joints.contains(&None), joints.into_iter().flatten().collect::<Vec<_>>());
+        joints.sort_unstable();
+        joints.dedup();
+        Ok(Self { names: searcher.transpose()?, networks, joints, has_bare_name })
     }
 
     pub(crate) fn has_networks(&self) -> bool {
@@ -35,20 +50,48 @@ impl Hidden {
 
     /// Whether `text` holds a hidden name, a subdomain of one or a hidden address, plainly or behind escapes.
     pub fn is_in(&self, text: impl AsRef<[u8]>) -> bool {
-        let mut text = Cow::Borrowed(text.as_ref());
-        if !self.has_bare_name && memchr::memchr3(b'.', b':', b'%', &text).is_none() {
-            return false;
-        }
+        self.search(text.as_ref(), Self::signs)
+    }
+
+    fn search(&self, text: &[u8], signs: impl Fn(&Self, &[u8]) -> Signs) -> bool {
+        let mut text = Cow::Borrowed(text);
         for _ in 0..=ESCAPE_DEPTH {
-            if self.has_name(&text) || self.has_ipv4(&text) || self.has_ipv6(&text) {
+            let Signs { name, ipv4, ipv6, escape } = signs(self, &text);
+            if name && self.has_name(&text) || ipv4 && self.has_ipv4(&text) || ipv6 && self.has_ipv6(&text) {
                 return true;
             }
-            match unescaped(&text) {
+            match escape.then(|| unescaped(&text)).flatten() {
                 Some(plainer) => text = Cow::Owned(plainer),
                 None => break,
             }
         }
         false
+    }
+
+    fn signs(&self, text: &[u8]) -> Signs {
+        const IS_MARK: [bool; 256] = {
+            let mut table = [false; 256];
+            [table[0], table[b'%' as usize], table[b'\\' as usize], table[b'.' as usize], table[b':' as usize]] =
+                [true; 5];
+            table
+        };
+        let (mut signs, mut dots, mut colons) = (Signs { name: self.has_bare_name, ..Signs::default() }, 0, 0);
+        for (at, octet) in text.iter().enumerate().filter(|(_, octet)| IS_MARK[usize::from(**octet)]) {
+            match octet {
+                b'.' => {
+                    let Some(joint) = joint(text, at) else { continue };
+                    signs.name |= self.joints.binary_search(&joint).is_ok();
+                    dots += usize::from(joint.iter().all(u8::is_ascii_digit));
+                }
+                b':' => {
+                    signs.ipv6 |= text.get(at + 1) == Some(&b':');
+                    colons += 1_usize;
+                }
+                _ => signs.escape = true,
+            }
+        }
+        // An address has three dots between digits, or a double colon, or seven colons.
+        Signs { ipv4: dots >= 3, ipv6: signs.ipv6 || colons >= 7, ..signs }
     }
 
     /// `hardcore.example` is no part of `core.example`, but `id-core.example` shows it.
@@ -95,9 +138,12 @@ impl Hidden {
     }
 }
 
+fn joint(text: &[u8], dot: usize) -> Option<[u8; 2]> {
+    Some([text.get(dot.checked_sub(1)?)?, text.get(dot + 1)?].map(u8::to_ascii_lowercase))
+}
+
 /// `text` without one layer of percent escapes, quoted pairs and the zero octets of UTF-16; `None` if it has none.
 fn unescaped(text: &[u8]) -> Option<Vec<u8>> {
-    memchr::memchr3(b'%', b'\\', 0, text)?;
     let plainer: Vec<u8> = percent_encoding::percent_decode(text).filter(|octet| !matches!(octet, b'\\' | 0)).collect();
     (plainer.len() < text.len()).then_some(plainer)
 }
@@ -136,6 +182,46 @@ mod tests {
         ] {
             assert!(hidden().is_in(text), "{text}");
         }
+    }
+
+    #[test]
+    fn the_first_pass_spares_no_text_that_shows_something() {
+        use rand::{RngExt, SeedableRng};
+        let pieces = [
+            "core",
+            "CORE.",
+            ".",
+            "police.example",
+            "Police",
+            ".example",
+            "%2e",
+            "%25",
+            "\\",
+            "\0",
+            "10.1",
+            ".2",
+            ".3",
+            "fd00:1",
+            ":",
+            "::",
+            ":0:0:0",
+            ":5",
+            "::ffff:a01:203",
+            " ",
+            "x",
+            "lan",
+        ];
+        let bare = Hidden::new(&["lan", "core.police.example"], Vec::new()).unwrap();
+        let (mut random, mut found) = (rand::rngs::StdRng::seed_from_u64(1), 0);
+        for hidden in [hidden(), bare] {
+            for _ in 0..20_000 {
+                let text: String = (0..6).map(|_| pieces[random.random_range(..pieces.len())]).collect();
+                let all = |_: &Hidden, _: &[u8]| Signs { name: true, ipv4: true, ipv6: true, escape: true };
+                assert_eq!(hidden.is_in(&text), hidden.search(text.as_bytes(), all), "{text:?}");
+                found += usize::from(hidden.is_in(&text));
+            }
+        }
+        assert!(found > 1000, "{found}");
     }
 
     #[test]

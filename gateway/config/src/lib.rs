@@ -21,6 +21,7 @@ mod limits;
 mod listeners;
 mod lists;
 mod media;
+mod names;
 mod path;
 mod reload;
 mod review;

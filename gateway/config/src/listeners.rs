@@ -1,5 +1,6 @@
 //! The sockets of one face, and the name and certificate that the gateway shows there.
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -19,6 +20,8 @@ use crate::tls_files::TlsFiles;
 pub struct Listeners {
     pub listen: Vec<Endpoint>,
     pub advertise: Option<Advertise>,
+    /// [`Listeners::name_of`] each of `listen`.
+    names: Vec<String>,
     pub credentials: Option<Credentials>,
     /// What was made of `certificate`, if this table names one.
     pub(crate) chain: Option<Summary>,
@@ -35,11 +38,9 @@ impl Listeners {
     }
 
     /// `host:port` for Via and Record-Route on messages that leave from `local`.
-    pub fn name_of(&self, local: SocketAddr) -> String {
-        match &self.advertise {
-            Some(advertise) => format!("{}:{}", advertise.host, advertise.port.unwrap_or(local.port())),
-            None => local.to_string(),
-        }
+    pub fn name_of(&self, local: SocketAddr) -> Cow<'_, str> {
+        let known = self.listen.iter().zip(&self.names).find(|(own, _)| own.address == local);
+        known.map_or_else(|| name_of(self.advertise.as_ref(), local).into(), |(_, name)| name.into())
     }
 
     pub(crate) fn answer_to(&self, host: Host<'_>) -> bool {
@@ -71,12 +72,21 @@ impl Listeners {
                 None
             }
         };
+        let advertise = advertise_value.parse(Advertise::parse);
         Self {
+            names: listen.iter().map(|own| name_of(advertise.as_ref(), own.address)).collect(),
             listen,
-            advertise: advertise_value.parse(Advertise::parse),
+            advertise,
             credentials,
             chain: identity.map(|identity| identity.summary().clone()),
             key_path: source.path_of(if key.is_present() { key } else { certificate }),
         }
+    }
+}
+
+fn name_of(advertise: Option<&Advertise>, local: SocketAddr) -> String {
+    match advertise {
+        Some(advertise) => format!("{}:{}", advertise.host, advertise.port.unwrap_or(local.port())),
+        None => local.to_string(),
     }
 }

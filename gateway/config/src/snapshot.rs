@@ -14,6 +14,7 @@ use crate::http::{Http, PartnerHttp};
 use crate::limits::{Limits, Timeouts};
 use crate::listeners::Listeners;
 use crate::media::MediaSettings;
+use crate::names::Names;
 use crate::path::{Face, Origin, PartnerName, SideId};
 use crate::seal::{Seals, TopologySecrets};
 use crate::side::Side;
@@ -37,6 +38,7 @@ pub struct Config {
     /// Partners that a reload has removed and that still have calls, each with the last configuration that had it.
     pub(crate) leaving: Vec<(PartnerName, Arc<Config>)>,
     pub psis: Arc<[Psi]>,
+    pub(crate) names: Arc<OwnNames>,
     pub http: Option<Arc<Http>>,
     /// None stands for the system's.
     pub dns_servers: Vec<std::net::SocketAddr>,
@@ -56,6 +58,13 @@ pub struct Config {
     pub workers: usize,
 }
 
+/// Of `uri`, and of each of `psis`.
+pub(crate) struct OwnNames {
+    pub(crate) gateway: Names,
+    pub(crate) public: Names,
+    pub(crate) inside: Names,
+}
+
 /// An interconnected MCPTT system.
 pub struct Partner {
     pub name: PartnerName,
@@ -68,6 +77,7 @@ pub struct Partner {
     pub tallies: Arc<Tallies>,
     /// URIs that our servers use in place of the partner's PSIs (5.5.1), each with the PSI.
     pub(crate) psis: Vec<(String, String)>,
+    pub(crate) stand_ins: Names,
     pub(crate) may_assert: Vec<Domain>,
     pub pass_headers: Vec<String>,
     pub http: PartnerHttp,
@@ -145,7 +155,7 @@ impl Config {
             let is_named = matches!(host, Host::Name(name) if name.eq_ignore_ascii_case(&self.host));
             is_named || [&self.local.listeners, &self.border].iter().any(|listeners| listeners.answer_to(host))
         };
-        names(&self.uri, uri) || uri.user().is_none() && uri.host().is_some_and(is_ours)
+        self.names.gateway.find(uri).is_some() || uri.user().is_none() && uri.host().is_some_and(is_ours)
     }
 
     /// Whether a URI names one of the gateway's sockets, with whatever user part a monitor may put before it.
@@ -156,26 +166,22 @@ impl Config {
     }
 
     pub fn psi_by_public(&self, uri: &Uri<'_>) -> Option<&Psi> {
-        self.psis.iter().find(|psi| names(&psi.public, uri))
+        self.psis.get(self.names.public.find(uri)?)
     }
 
     pub fn psi_by_inside(&self, uri: &Uri<'_>) -> Option<&Psi> {
-        self.psis.iter().find(|psi| names(&psi.inside, uri))
+        self.psis.get(self.names.inside.find(uri)?)
     }
 
     /// The partner and its PSI for which our servers use this URI.
     pub fn partner_psi(&self, uri: &Uri<'_>) -> Option<(&Partner, &str)> {
-        self.partners.iter().find_map(|partner| {
-            partner.psis.iter().find(|(ours, _)| names(ours, uri)).map(|(_, theirs)| (partner, theirs.as_str()))
-        })
+        self.partners
+            .iter()
+            .find_map(|partner| Some((partner, partner.psis.get(partner.stand_ins.find(uri)?)?.1.as_str())))
     }
 
     /// The host of the sealed URIs that are handed to this side.
     pub fn sealed_host<'a>(&'a self, side: &'a Side) -> &'a str {
         side.listeners.advertise.as_ref().map_or(&self.host, |advertise| &advertise.as_written)
     }
-}
-
-pub(crate) fn names(configured: &str, uri: &Uri<'_>) -> bool {
-    Uri::parse(configured).is_some_and(|configured| configured.names_same(uri))
 }

@@ -2,6 +2,8 @@
 
 mod read;
 
+use std::sync::LazyLock;
+
 use bytes::Bytes;
 use memchr::memmem;
 
@@ -73,10 +75,15 @@ impl Entity {
 
     /// The parts that are no multiparts, in order, each with its header fields.
     pub fn leaves(&self) -> Vec<(&Headers, &Bytes)> {
-        match &self.content {
-            Content::Octets(octets) => vec![(&self.headers, octets)],
-            Content::Parts(parts) => parts.iter().flat_map(Self::leaves).collect(),
+        fn gather<'a>(entity: &'a Entity, leaves: &mut Vec<(&'a Headers, &'a Bytes)>) {
+            match &entity.content {
+                Content::Octets(octets) => leaves.push((&entity.headers, octets)),
+                Content::Parts(parts) => parts.iter().for_each(|part| gather(part, leaves)),
+            }
         }
+        let mut leaves = Vec::new();
+        gather(self, &mut leaves);
+        leaves
     }
 
     /// The header fields and body for a message. Each multipart gets a fresh boundary that none of its parts holds.
@@ -90,13 +97,13 @@ impl Entity {
         let length: usize = parts.iter().map(|(fields, octets)| fields.written_length() + octets.len()).sum();
         let mut body = Vec::with_capacity(length + (parts.len() + 1) * (boundary.len() + 8));
         for (fields, octets) in &parts {
-            body.extend(["--", &boundary, "\r\n"].into_iter().flat_map(str::bytes));
+            ["--", &boundary, "\r\n"].iter().for_each(|piece| body.extend_from_slice(piece.as_bytes()));
             fields.write(&mut body);
             for piece in [b"\r\n", &octets[..], b"\r\n"] {
                 body.extend_from_slice(piece);
             }
         }
-        body.extend(["--", &boundary, "--\r\n"].into_iter().flat_map(str::bytes));
+        ["--", &boundary, "--\r\n"].iter().for_each(|piece| body.extend_from_slice(piece.as_bytes()));
 
         let (media_type, params) = split_params(headers.get(CONTENT_TYPE).unwrap_or("multipart/mixed"));
         let others = params.iter().filter(|param| !param.name.eq_ignore_ascii_case("boundary"));
@@ -107,7 +114,7 @@ impl Entity {
 
     fn typed(content_type: &str, content: Content) -> Self {
         let mut headers = Headers::new();
-        headers.push(CONTENT_TYPE, content_type);
+        headers.add(CONTENT_TYPE, content_type);
         Self { headers, content }
     }
 }
@@ -123,10 +130,10 @@ fn unused_boundary(parts: &[(Headers, Bytes)]) -> String {
     let texts = parts.iter().flat_map(|(fields, octets)| {
         fields.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]).chain([&octets[..]])
     });
-    let finder = memmem::Finder::new(STEM);
+    static FINDER: LazyLock<memmem::Finder<'_>> = LazyLock::new(|| memmem::Finder::new(STEM));
     let mut taken = std::collections::HashSet::new();
     for text in texts {
-        taken.extend(finder.find_iter(text).filter_map(|at| text.get(at + STEM.len()..at + STEM.len() + 8)));
+        taken.extend(FINDER.find_iter(text).filter_map(|at| text.get(at + STEM.len()..at + STEM.len() + 8)));
     }
     let free = (0..=u32::MAX).map(|number| format!("{number:08x}")).find(|digits| !taken.contains(digits.as_bytes()));
     format!("{STEM}{}", free.unwrap_or_default())

@@ -6,6 +6,7 @@ use memchr::memmem;
 use super::{Content, Entity};
 use crate::coding::{self, Room};
 use crate::header::{CONTENT_ENCODING, CONTENT_ID, CONTENT_LENGTH, CONTENT_TRANSFER_ENCODING, CONTENT_TYPE};
+use crate::syntax::{cut, is_token};
 use crate::{Fault, Headers, Limits, split_params, unquote};
 
 pub(super) struct Reader<'a> {
@@ -18,20 +19,20 @@ pub(super) struct Reader<'a> {
 impl Reader<'_> {
     pub(super) fn entity(&mut self, mut headers: Headers, mut octets: Bytes, depth: usize) -> Result<Entity, Fault> {
         for name in [CONTENT_TYPE, CONTENT_ID, CONTENT_TRANSFER_ENCODING] {
-            if headers.all(name).nth(1).is_some() {
+            if headers.repeats(name) {
                 headers.drop_copies(&[name]);
                 headers.all(name).nth(1).map_or(Ok(()), |_| Err(Fault::Repeated(name)))?;
             }
         }
         let (media_type, params) = split_params(headers.get(CONTENT_TYPE).unwrap_or("text/plain"));
-        let Some((kind, subtype)) = media_type.split_once('/').map(|(kind, sub)| (kind.trim(), sub.trim())) else {
+        let Some((kind, subtype)) = cut(media_type, b'/').map(|(kind, sub)| (kind.trim(), sub.trim())) else {
             return Err(Fault::Malformed(CONTENT_TYPE));
         };
-        if ![kind, subtype].into_iter().all(crate::syntax::is_token) {
+        if ![kind, subtype].into_iter().all(is_token) {
             return Err(Fault::Malformed(CONTENT_TYPE));
         }
         let boundary = kind.eq_ignore_ascii_case("multipart").then(|| params.get("boundary").map(unquote));
-        let boundary = boundary.map(|boundary| format!("--{}", boundary.unwrap_or_default()));
+        let boundary = boundary.map(|boundary| ["--", &boundary.unwrap_or_default()].concat());
         if kind.len() + 1 + subtype.len() < media_type.len() {
             // SIP allows white space around the slash. Readers compare the type whole, so it must not hide one.
             let params: String = params.iter().map(|param| param.to_string()).collect();

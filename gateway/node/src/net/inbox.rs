@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_b2bua::Incoming;
 use mcptt_config::{Config, SideId};
-use mcptt_sip::{Message, Method};
+use mcptt_sip::{Headers, Message, Method};
 
 use super::triage::Lane;
 
@@ -288,7 +288,5 @@ pub(super) fn size(incoming: &Incoming) -> usize {
             malformed.request.as_ref().map_or((None, 0), |bad| (Some(&bad.headers), bad.uri.len() + bad.body.len()))
         }
     };
-    let fields: usize =
-        headers.iter().flat_map(|headers| headers.iter()).map(|(name, value)| name.len() + value.len() + 48).sum();
-    size_of::<Waiting>() + fields + body
+    size_of::<Waiting>() + headers.map_or(0, Headers::size) + body
 }
