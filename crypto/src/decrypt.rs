@@ -202,7 +202,7 @@ fn is_encrypted_data(element: &Element) -> bool {
 
 /// Wherever the host stands, for the same reason.
 pub(crate) fn is_encrypted_uri(value: &str) -> bool {
-    value.split('@').skip(1).any(|host| strip_prefix(host, URI_HOST).is_some())
+    value.len() > URI_HOST.len() && value.split('@').skip(1).any(|host| strip_prefix(host, URI_HOST).is_some())
 }
 
 fn one_more(layers: usize) -> Result<usize, DecryptError> {

@@ -1,7 +1,7 @@
 //! A view of an address in From, To, Contact, Route and their like (RFC 3261 20.10).
 
 use crate::Uri;
-use crate::syntax::{Params, cut, cut_before, find, quoted_length, trim};
+use crate::syntax::{Params, cut, cut_before, find, is_token, quoted_length, trim};
 
 /// `"Name" <uri>;params`, or a bare URI with parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,10 @@ impl<'a> Address<'a> {
 
 /// The tag of an address that has been checked before, as a parsed message's From and To have.
 pub(crate) fn tag_of(text: &str) -> Option<&str> {
-    tag_among(Params::unchecked(split(text)?.2))
+    let params = split(text)?.2;
+    // Nearly always it is the only one.
+    let alone = params.strip_prefix(";tag=").filter(|tag| is_token(tag));
+    alone.or_else(|| tag_among(Params::unchecked(params)))
 }
 
 fn tag_among(params: Params<'_>) -> Option<&str> {
@@ -39,6 +42,9 @@ fn tag_among(params: Params<'_>) -> Option<&str> {
 /// The display name, the URI and the parameters, the last two unchecked.
 fn split(text: &str) -> Option<(Option<&str>, &str, &str)> {
     let text = trim(text);
+    if let Some(bracketed) = text.strip_prefix('<') {
+        return cut(bracketed, b'>').map(|(uri, params)| (None, uri, params));
+    }
     let name_length = if text.starts_with('"') {
         Some(quoted_length(text)?)
     } else {
@@ -50,7 +56,7 @@ fn split(text: &str) -> Option<(Option<&str>, &str, &str)> {
             let (uri, params) = cut(trim(&text[length..]).strip_prefix('<')?, b'>')?;
             let name = trim(&text[..length]);
             // Others would read `sip:a@x, <sip:b@y>` and `sip:a@x;p=<sip:b@y>` as naming the first.
-            if !name.is_empty() && !name.starts_with('"') && name.contains(':') && name.contains([',', ';']) {
+            if !name.starts_with('"') && name.contains(':') && name.contains([',', ';']) {
                 return None;
             }
             (Some(name).filter(|name| !name.is_empty()), uri, params)

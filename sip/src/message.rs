@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::address::tagged;
 use crate::header::{CALL_ID, CSEQ, FROM, TO, VIA};
-use crate::{Headers, Method, Status, split_list};
+use crate::{Headers, Method, Status, Transport, split_list};
 
 /// A SIP message.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -90,10 +90,18 @@ impl Request {
 
     /// Records in the topmost Via where the request came from, as a receiving transport must.
     pub fn stamp_source(&mut self, source: SocketAddr) {
-        let Some(stamped) = self.headers.via().and_then(|via| via.stamped(source)) else { return };
+        self.stamp_and_find_reply_address(Transport::Udp, source);
+    }
+
+    /// Does [`stamp_source`](Self::stamp_source), and gives what [`Via::reply_address`](crate::Via::reply_address) would.
+    pub fn stamp_and_find_reply_address(&mut self, transport: Transport, source: SocketAddr) -> SocketAddr {
+        let Some(via) = self.headers.via() else { return source };
+        let address = via.reply_address(transport, source);
+        let Some(stamped) = via.stamped(source) else { return address };
         let later_hops = split_list(self.headers.get(VIA).unwrap_or("")).skip(1);
         let field = std::iter::once(stamped.as_str()).chain(later_hops).collect::<Vec<_>>().join(", ");
         self.headers.set_first(VIA, field);
+        address
     }
 
     /// A response with the fields that RFC 3261 8.2.6.2 copies from the request.

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::header::{CALL_ID, CONTACT, CONTENT_LENGTH, CONTENT_TYPE, CSEQ, EVENT, EXPIRES, FROM, MAX_FORWARDS};
 use crate::header::{RECORD_ROUTE, TO, VIA};
 use crate::line_ends::{LineEnds, ends_strictly, is_all_crlf};
-use crate::syntax::{consists_of, cut, is_token, lines, number, split_list, trim};
+use crate::syntax::{Marks, cut, is_token, lines, number, split_list, trim};
 use crate::{Address, Headers, Message, Method, Request, Response, Status, Uri, Via};
 
 /// The most that one message may hold.
@@ -303,7 +303,7 @@ fn check_fields(headers: &Headers) -> Result<(), Fault> {
         (VIA, headers.all(VIA).all(has_vias)),
         (FROM, headers.address(FROM).is_some()),
         (TO, headers.address(TO).is_some()),
-        (CALL_ID, !call_id.is_empty() && consists_of(call_id, |octet| octet.is_ascii_graphic())),
+        (CALL_ID, !call_id.is_empty() && !Marks::of(call_id).has(Marks::NOT_GRAPHIC)),
         (CSEQ, headers.cseq_as_written().is_some_and(|(_, method)| is_token(method))),
         (CONTACT, headers.list(CONTACT).all(|item| item == "*" || is_address(item))),
         (RECORD_ROUTE, headers.list(RECORD_ROUTE).all(is_address)),

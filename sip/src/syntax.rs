@@ -18,6 +18,7 @@ pub struct Param<'a> {
 
 impl<'a> Params<'a> {
     /// Every parameter, in order.
+    #[inline]
     pub fn iter(self) -> impl Iterator<Item = Param<'a>> {
         split_outside_quotes(self.0, b';').filter(|text| !text.is_empty()).map(|text| match cut(text, b'=') {
             Some((name, value)) => Param { name: trim(name), value: Some(trim(value)) },
@@ -27,6 +28,9 @@ impl<'a> Params<'a> {
 
     /// The value of the first parameter of this name; empty for a flag.
     pub fn get(self, name: &str) -> Option<&'a str> {
+        if self.0.len() < name.len() {
+            return None;
+        }
         self.iter().find(|param| param.name.eq_ignore_ascii_case(name)).map(|param| param.value.unwrap_or(""))
     }
 
@@ -162,22 +166,54 @@ pub(crate) fn lines(mut text: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-/// Whether every octet fits. It does not stop at the first that does not, so that the loop has no branch.
-pub(crate) fn consists_of(text: &str, fits: impl Fn(u8) -> bool) -> bool {
-    text.bytes().fold(true, |all, octet| all & fits(octet))
+/// What an octet rules out, and which separator of a URI it is. One pass over a text gives those of all its octets.
+#[derive(Clone, Copy)]
+pub(crate) struct Marks(u8);
+
+impl Marks {
+    pub(crate) const NO_TOKEN: u8 = 1;
+    pub(crate) const NO_URI: u8 = 2;
+    pub(crate) const NO_HOST: u8 = 4;
+    pub(crate) const NOT_GRAPHIC: u8 = 8;
+    pub(crate) const QUESTION_MARK: u8 = 16;
+    pub(crate) const SEMICOLON: u8 = 32;
+
+    #[inline]
+    pub(crate) fn of(text: &str) -> Self {
+        static TABLE: [u8; 256] = {
+            let (mut table, mut at) = ([0; 256], 0);
+            while at < table.len() {
+                table[at] = Marks::of_octet(at as u8);
+                at += 1;
+            }
+            table
+        };
+        Self(text.as_bytes().iter().fold(0, |marks, octet| marks | TABLE[usize::from(*octet)]))
+    }
+
+    #[inline]
+    pub(crate) fn has(self, mark: u8) -> bool {
+        self.0 & mark != 0
+    }
+
+    const fn of_octet(octet: u8) -> u8 {
+        const OTHER: u8 = Marks::NO_TOKEN | Marks::NO_HOST;
+        match octet {
+            b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'.' | b'_' => 0,
+            b'!' | b'%' | b'*' | b'+' | b'`' | b'\'' | b'~' => Self::NO_HOST,
+            b'?' => OTHER | Self::QUESTION_MARK,
+            b';' => OTHER | Self::SEMICOLON,
+            b'<' | b'>' | b'"' => OTHER | Self::NO_URI,
+            ..=b' ' | 0x7f => OTHER | Self::NO_URI | Self::NOT_GRAPHIC,
+            0x80.. => OTHER | Self::NOT_GRAPHIC,
+            _ => OTHER,
+        }
+    }
 }
 
+#[inline]
 pub(crate) fn is_token(text: &str) -> bool {
-    const IN_TOKEN: [bool; 256] = {
-        let (mut table, mut octet) = ([false; 256], 0_u8);
-        while octet.is_ascii() {
-            table[octet as usize] = octet.is_ascii_alphanumeric()
-                || matches!(octet, b'-' | b'.' | b'!' | b'%' | b'*' | b'_' | b'+' | b'`' | b'\'' | b'~');
-            octet += 1;
-        }
-        table
-    };
-    !text.is_empty() && consists_of(text, |octet| IN_TOKEN[usize::from(octet)])
+    !text.is_empty() && !Marks::of(text).has(Marks::NO_TOKEN)
 }
 
 /// Digits only: `str::parse` would take a leading `+` too.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 use crate::Transport;
-use crate::syntax::{Params, consists_of, cut, cut_before, number};
+use crate::syntax::{Marks, Params, cut, cut_before, number};
 
 /// A URI, read in place. Only `sip:` and `sips:` ones have parts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,9 +59,8 @@ impl<'a> Uri<'a> {
         let scheme_is_valid = scheme == "sip"
             || scheme.starts_with(|first: char| first.is_ascii_alphabetic())
                 && scheme.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"+-.".contains(&octet));
-        let is_allowed =
-            |octet: u8| (octet > b' ') & (octet != b'<') & (octet != b'>') & (octet != b'"') & (octet != 0x7f);
-        if !scheme_is_valid || rest.is_empty() || !consists_of(rest, is_allowed) {
+        let marks = Marks::of(rest);
+        if !scheme_is_valid || rest.is_empty() || marks.has(Marks::NO_URI) {
             return None;
         }
         let opaque =
@@ -70,14 +69,16 @@ impl<'a> Uri<'a> {
             return Some(opaque);
         }
 
+        let cut_if = |mark, text, separator| marks.has(mark).then(|| cut(text, separator)).flatten();
         // A user part may hold `;`, `?` and `/`, but nothing holds a second unescaped `@`.
         let (user, rest) = match cut(rest, b'@') {
             Some((userinfo, rest)) if userinfo.is_empty() || cut(rest, b'@').is_some() => return None,
             Some((userinfo, rest)) => (Some(cut_before(userinfo, b':').0), rest),
             None => (None, rest),
         };
-        let (rest, headers) = cut(rest, b'?').map_or((rest, None), |(rest, headers)| (rest, Some(headers)));
-        let (host_port, params) = cut(rest, b';').unwrap_or((rest, ""));
+        let (rest, headers) =
+            cut_if(Marks::QUESTION_MARK, rest, b'?').map_or((rest, None), |(rest, headers)| (rest, Some(headers)));
+        let (host_port, params) = cut_if(Marks::SEMICOLON, rest, b';').unwrap_or((rest, ""));
         let (host, port) = Host::with_port(host_port)?;
         Some(Self { user, host: Some(host), port, params: Params::unchecked(params), headers, ..opaque })
     }
@@ -94,7 +95,7 @@ impl<'a> Uri<'a> {
 
     /// Whether the scheme is `sip` or `sips`.
     pub fn is_sip(&self) -> bool {
-        self.scheme.eq_ignore_ascii_case("sip") || self.is_sips()
+        self.scheme == "sip" || self.scheme.eq_ignore_ascii_case("sip") || self.is_sips()
     }
 
     /// Whether the scheme is `sips`.
@@ -177,9 +178,7 @@ impl<'a> Host<'a> {
 
     fn name_or_ipv4(text: &'a str) -> Option<Self> {
         let name = text.strip_suffix('.').unwrap_or(text);
-        let is_allowed =
-            |octet: u8| octet.is_ascii_alphanumeric() | (octet == b'-') | (octet == b'.') | (octet == b'_');
-        if name.is_empty() || !consists_of(name, is_allowed) {
+        if name.is_empty() || Marks::of(name).has(Marks::NO_HOST) {
             return None;
         }
         let address = name.as_bytes()[0].is_ascii_digit().then(|| name.parse().ok()).flatten();

@@ -72,7 +72,9 @@ impl Near {
     }
 
     pub(crate) fn response(&self, status: Status, tag: Tag) -> Response {
-        let headers = self.headers.only(&[VIA, FROM, TO, CALL_ID, CSEQ]);
+        // With room for what is added, so that it is allocated once.
+        let mut headers = Headers::with_capacity(12, 768);
+        headers.append_only(&self.headers, &[VIA, FROM, TO, CALL_ID, CSEQ]);
         let response = Response { status, reason: status.phrase().to_owned(), headers, body: Bytes::new() };
         if status == Status::TRYING { response } else { response.with_tag(&tag.to_string()) }
     }
@@ -80,7 +82,7 @@ impl Near {
     /// A response that makes a dialog: it returns the recorded route, with the gateway on top (RFC 3261 12.1.1).
     pub(crate) fn dialog_response(&self, wire: &Wire, status: Status, tag: Tag, content: EndToEnd) -> Response {
         let mut response = self.response(status, tag);
-        response.headers.append(self.headers.only(&[RECORD_ROUTE]));
+        response.headers.append_only(&self.headers, &[RECORD_ROUTE]);
         content.load_response(&mut response);
         wire.enter_route(&mut response.headers, &self.path);
         response

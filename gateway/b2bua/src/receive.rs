@@ -97,9 +97,7 @@ impl Shard {
 
 /// Stamps the request with its source, and turns the path that it came by into the one for its responses.
 pub(crate) fn reply_path(path: Path, request: &mut Request) -> Path {
-    request.stamp_source(path.remote);
-    let remote = request.headers.via().map_or(path.remote, |via| via.reply_address(path.transport, path.remote));
-    Path { remote, ..path }
+    Path { remote: request.stamp_and_find_reply_address(path.transport, path.remote), ..path }
 }
 
 pub fn inspect(request: &Request) -> Result<(), Refusal> {

@@ -71,7 +71,7 @@ pub(crate) fn protect(Guarded(masked): Guarded<'_>) -> Result<Cleared, Refusal> 
     if let Some(part) = body.root {
         let (fields, written) = entity(part).write();
         // A part's other fields must not become the message's.
-        headers.append(fields.only(&BODY_HEADERS));
+        headers.append_only(&fields, &BODY_HEADERS);
         octets = written;
     }
     let (first, step) = match ask {

@@ -180,8 +180,18 @@ impl Headers {
     /// A copy of the fields with these names, in their order here.
     #[inline]
     pub fn only(&self, names: &[&str]) -> Self {
-        let bits = names.iter().fold(0, |bits, name| bits | Outline::of(name).bit());
-        self.copy_of(names, bits)
+        let bits = bits_of(names);
+        let likely = self.fields.iter().filter(|field| field.outline.bit() & bits != 0);
+        let (count, octets) = likely.fold((0, 0), |(count, sum), field| (count + 1, sum + field.end - field.start));
+        let mut copy = Self::with_capacity(count, octets);
+        copy.copy_named(self, names, bits);
+        copy
+    }
+
+    /// Adds those of `other`'s fields that have these names.
+    #[inline]
+    pub fn append_only(&mut self, other: &Self, names: &[&str]) {
+        self.copy_named(other, names, bits_of(names));
     }
 
     /// Adds all of `other` at the end.
@@ -282,14 +292,11 @@ impl Headers {
         fields.iter().position(|field| field.outline == outline && is_same(field.name(&self.text), name))
     }
 
-    fn copy_of(&self, names: &[&str], bits: u64) -> Self {
-        let likely = || self.fields.iter().filter(|field| field.outline.bit() & bits != 0);
-        let (count, octets) = likely().fold((0, 0), |(count, sum), field| (count + 1, sum + field.end - field.start));
-        let mut copy = Self::with_capacity(count, octets);
-        for field in likely().filter(|field| names.iter().any(|name| field.is(&self.text, name))) {
-            copy.copy(*field, &self.text);
+    fn copy_named(&mut self, from: &Self, names: &[&str], bits: u64) {
+        let likely = from.fields.iter().filter(|field| field.outline.bit() & bits != 0);
+        for field in likely.filter(|field| names.iter().any(|name| field.is(&from.text, name))) {
+            self.copy(*field, &from.text);
         }
-        copy
     }
 
     fn copy(&mut self, field: Field, from: &str) {
@@ -331,6 +338,11 @@ impl Headers {
         self.seen_again |= self.seen & outline.bit();
         self.seen |= outline.bit();
     }
+}
+
+#[inline(always)]
+fn bits_of(names: &[&str]) -> u64 {
+    names.iter().fold(0, |bits, name| bits | Outline::of(name).bit())
 }
 
 impl PartialEq for Headers {

@@ -1,13 +1,13 @@
 //! Server transactions (RFC 3261 17.2, RFC 6026 7.1).
 
-use std::fmt::Write;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 
 use super::{Backoff, Due, Layer, Path, ServerId};
-use crate::{Method, Request, Response, Timer};
+use crate::{Host, Method, Request, Response, Timer};
 
 /// What a received request turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -165,11 +165,24 @@ impl<P: Path, U: Copy> Layer<P, U> {
 fn key(scope: &str, method: &str, request: &Request) -> String {
     let headers = &request.headers;
     let mut key = String::with_capacity(192);
-    // Writing to a string cannot fail.
     if let Some(via) = headers.via() {
-        let _ = write!(key, "{}:{}\n{}", via.host, via.port.unwrap_or(0), via.branch().unwrap_or(""));
+        match via.host {
+            Host::Name(name) => key.push_str(name),
+            Host::Ip(IpAddr::V4(address)) => key.extend(["#", itoa::Buffer::new().format(address.to_bits())]),
+            Host::Ip(IpAddr::V6(address)) => key.extend(["[", itoa::Buffer::new().format(address.to_bits())]),
+        }
+        key.extend([":", itoa::Buffer::new().format(via.port.unwrap_or(0)), "\n", via.branch().unwrap_or("")]);
         key.make_ascii_lowercase();
     }
-    let _ = write!(key, "\n{scope}\n{method}\n{}\n{}", headers.call_id(), request.sequence());
+    key.extend([
+        "\n",
+        scope,
+        "\n",
+        method,
+        "\n",
+        headers.call_id(),
+        "\n",
+        itoa::Buffer::new().format(request.sequence()),
+    ]);
     key
 }

@@ -1,5 +1,7 @@
 //! Which lane of its worker's inbox a message waits in, judged at a glance. The border has the last word on priority.
 
+use std::sync::LazyLock;
+
 use mcptt_b2bua::Incoming;
 use mcptt_border::RESOURCE_PRIORITY;
 use mcptt_config::Config;
@@ -46,6 +48,9 @@ impl Lane {
 fn grows(message: &Message, config: &Config) -> bool {
     let (headers, body, limits) = (message.headers(), message.body(), config.limits.sip);
     let starts_field = |at: usize| {
+        if !matches!(body.get(at + 1), Some(b'c' | b'C' | b'e' | b'E')) {
+            return false;
+        }
         let name = body[at + 1..].split(|octet| matches!(octet, b':' | b' ' | b'\t' | b'\n')).next().unwrap_or(&[]);
         name.eq_ignore_ascii_case(b"e")
             || name.eq_ignore_ascii_case(CONTENT_ENCODING.as_bytes())
@@ -64,8 +69,12 @@ fn grows(message: &Message, config: &Config) -> bool {
 /// Every indicator's name ends in `-ind`, and stays readable where only values are encrypted. Where the usual names
 /// cannot be read, or whole elements are encrypted, anything may be inside.
 fn may_have_indicator(body: &[u8]) -> bool {
-    let has = |text: &str| memmem::find(body, text.as_bytes()).is_some();
-    has("-ind") || has("#Element") || !(has("mcptt-request-uri") || has("session-type") || has("mcptt-calling-user-id"))
+    static SIGNS: LazyLock<[memmem::Finder<'_>; 5]> = LazyLock::new(|| {
+        ["-ind", "#Element", "mcptt-request-uri", "session-type", "mcptt-calling-user-id"].map(memmem::Finder::new)
+    });
+    let (urgent, usual) = SIGNS.split_at(2);
+    let has_any = |signs: &[memmem::Finder<'_>]| signs.iter().any(|sign| sign.find(body).is_some());
+    has_any(urgent) || !has_any(usual)
 }
 
 /// A Resource-Priority promotes, unless a policy knows it as the value for normal calls.
