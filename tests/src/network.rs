@@ -43,7 +43,21 @@ impl Network {
 
     fn at(slot: u16) -> Option<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, FIRST_PORT + 10 * slot + 9));
-        listener.ok().map(|_claim| Self { slot, _claim })
+        listener.ok().map(|_claim| Self { slot, _claim }).filter(|network| !network.is_still_bound())
+    }
+
+    /// Its last holder's sockets close only when their tasks are next polled.
+    fn is_still_bound(&self) -> bool {
+        const LISTENING: &str = "0A";
+        const UNCONNECTED: &str = "07";
+        [("tcp", LISTENING), ("udp", UNCONNECTED)].into_iter().any(|(table, bound)| {
+            let table = std::fs::read_to_string(format!("/proc/net/{table}")).unwrap_or_default();
+            table.lines().any(|line| {
+                let mut columns = line.split_whitespace();
+                let port = columns.nth(1).and_then(|local| u16::from_str_radix(local.split_once(':')?.1, 16).ok());
+                columns.nth(1) == Some(bound) && port.is_some_and(|port| (self.port(0)..=self.port(8)).contains(&port))
+            })
+        })
     }
 
     /// An address of the hidden network. Hosts 1 and 2 are taken.

@@ -126,10 +126,12 @@ impl Relay {
     }
 
     /// Relays the next packet that waits at a socket.
-    fn pump(&self, token: usize, config: &Config, (time, now): (Timestamp, Instant), buffer: &mut [u8]) -> Option<()> {
+    fn pump(&self, token: usize, config: &Config, time: Timestamp, buffer: &mut [u8]) -> Option<()> {
         let channel = self.channels.read().unwrap_or_else(PoisonError::into_inner).get(token / SOCKETS)?.clone();
         let (from, component) = (Face::BOTH[token % SOCKETS / 2], token % 2);
         let (length, source) = channel.socket(from, component)?.recv_from(buffer).ok()?;
+        // For each packet, since an earlier one may have waited for the store as long as a talker's tail lasts.
+        let now = Instant::now();
         let is_own = &|address| self.pools.contains(address, &self.settings);
         let draw: Draw<'_> = &|key, ssrc, class, cursor| self.indexes.next(key, ssrc, class, cursor);
         let arrival = Arrival { config, from, component, source, time, now, is_own, draw, news: &self.has_news };
@@ -167,9 +169,9 @@ fn serve(poll: &OwnedFd, relay: &Weak<Relay>) {
             return tracing::error!(%error, "the media relay has stopped");
         }
         let Some(relay) = relay.upgrade() else { return };
-        let (config, clocks) = (relay.config.load(), (Timestamp::now(), Instant::now()));
+        let (config, time) = (relay.config.load(), Timestamp::now());
         for token in events.drain(..).map(|event| event.data.u64() as usize) {
-            if panics::contain(|| relay.pump(token, &config, clocks, &mut buffer)).is_none() {
+            if panics::contain(|| relay.pump(token, &config, time, &mut buffer)).is_none() {
                 relay.metrics.panicked();
             }
         }
