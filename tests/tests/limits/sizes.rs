@@ -215,3 +215,33 @@ async fn long_the_worst_bodies_of_16_mib_stay_within_512_mb() -> Result {
     assert_eq!(peaks, []);
     Ok(())
 }
+
+#[tokio::test]
+#[ignore = "takes minutes in a debug build"]
+async fn long_twenty_of_the_worst_bodies_at_once_stay_within_512_mb() -> Result {
+    const AT_ONCE: usize = 20;
+    // Each has its own Call-ID, and so they spread over the workers.
+    let rig = over_tcp().config("workers = 8\nlimits.receive_queue_bytes = 1073741824").start().await;
+    let signing = rig.fire.protection().clone().with(false, true);
+    let (_, parts) = worst_shapes().into_iter().find(|(name, _)| *name == "identities").unwrap();
+    let requests: Vec<_> =
+        (0..AT_ONCE).map(|_| finished(message(&rig).parts(parts.clone()), &signing).to_bytes()).collect();
+    let mut senders = tokio::task::JoinSet::new();
+    for request in requests {
+        let mut socket = Raw::fire(&rig).await?;
+        senders.spawn(async move {
+            socket.send(&request).await?;
+            Result::Ok(socket.next().await?)
+        });
+    }
+    assert_unharmed(&rig).await?;
+    for answer in senders.join_all().await {
+        let Some(Message::Response(answer)) = answer? else { panic!("no answer") };
+        assert_eq!(answer.status, Status::MESSAGE_TOO_LARGE, "{}", answer.reason);
+        assert!(answer.reason.contains("nodes") || answer.reason.contains("URIs"), "{}", answer.reason);
+    }
+    let peak = memory(&rig.gateway, "VmHWM");
+    println!("{AT_ONCE} at once: {} MiB", peak / 1024);
+    assert!(peak < MEMORY_CAP_KIB);
+    Ok(())
+}

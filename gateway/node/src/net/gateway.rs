@@ -12,6 +12,7 @@ use mcptt_http::{Proxy, Sink};
 use mcptt_media::Relay;
 use tokio::task::JoinSet;
 
+use super::budget::Budget;
 use super::handshakes::Handshakes;
 use super::listen::Listener;
 use super::pool::Pool;
@@ -53,6 +54,7 @@ impl Gateway {
             datagram_sockets: listeners.iter().filter_map(Listener::datagram_socket).collect(),
             desks: (0..config.workers).map(|_| Arc::default()).collect(),
             pool: Pool::default(),
+            budget: Budget::new(),
             certificates: Certificates::new(),
             fetcher: Default::default(),
             handshakes: Handshakes::default(),

@@ -1,5 +1,6 @@
 //! The thin shell around the core: sockets, connections and the workers that drive the shards.
 
+mod budget;
 mod connection;
 mod csks;
 mod dial;

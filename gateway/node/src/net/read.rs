@@ -9,8 +9,10 @@ use mcptt_b2bua::Incoming;
 use mcptt_border::panics;
 use mcptt_sip::{Fault, Frame, Framer, Malformed, Message, Method};
 use tokio::io::{AsyncRead, AsyncReadExt};
-use tokio::time::{Instant, timeout_at};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Instant, timeout, timeout_at};
 
+use super::budget::{self, HUGE};
 use super::pool::Connection;
 use super::shared::Net;
 use super::triage::LARGE;
@@ -25,6 +27,7 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
     };
     let (mut framer, mut buffer) = (Framer::new(limits.sip), BytesMut::new());
     let (arriving, mut room, mut deadline) = (net.pool.arriving(&connection.path.side), None, None);
+    let mut share = None;
     let panicked = || {
         net.node.monitor.metrics.panicked();
         io::Error::other("a panic")
@@ -32,7 +35,10 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
     loop {
         while let Some(frame) = panics::contain(|| framer.next(&mut buffer)).ok_or_else(panicked)? {
             match frame {
-                Frame::Message(message) => deliver(net, connection, Ok(message)).await,
+                Frame::Message(mut message) => {
+                    share.take().into_iter().for_each(|share| budget::charge(&mut message, share));
+                    deliver(net, connection, Ok(message)).await;
+                }
                 Frame::Malformed(malformed) => deliver(net, connection, Err(malformed)).await,
                 Frame::Lost(malformed) => {
                     deliver(net, connection, Err(malformed)).await;
@@ -40,7 +46,7 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
                 }
                 Frame::Ping => pong(connection),
             }
-            deadline = None;
+            (deadline, share) = (None, None);
             if room.take().is_some() {
                 // Or this connection would keep the large allocation for good.
                 buffer = BytesMut::from(&buffer[..]);
@@ -49,6 +55,10 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
         if let Some(length) = framer.awaited_body().filter(|length| *length > LARGE && room.is_none()) {
             room = arriving.take(length, limits.receive_queue_bytes);
             if room.is_some() {
+                if length > HUGE {
+                    // The wait is not the sender's slowness.
+                    (share, deadline) = (await_room(net, connection, length).await, None);
+                }
                 buffer.reserve(length - buffer.len());
             } else if let Some(refused) =
                 framer.refuse_body(Fault::TooLarge(limits.receive_queue_bytes, "octets arriving at once"))
@@ -88,6 +98,17 @@ pub(super) async fn read(net: &Net, mut reader: impl AsyncRead + Unpin, connecti
         // A pong (RFC 5626 4.4.1). Two of them would be the peer's own ping.
         if !is_mid_message && buffer.starts_with(b"\r\n") && !buffer.starts_with(b"\r\n\r\n") {
             connection.liveness.hear();
+        }
+    }
+}
+
+async fn await_room(net: &Net, connection: &Connection, length: usize) -> Option<OwnedSemaphorePermit> {
+    let mut room = std::pin::pin!(net.budget.room_for(length));
+    loop {
+        match timeout(FULL_PAUSE, &mut room).await {
+            Ok(share) => return share,
+            // Its answers may be among what we are not reading.
+            Err(_) => connection.liveness.hear(),
         }
     }
 }

@@ -13,6 +13,7 @@ use mcptt_store::KeyChanges;
 use tokio::net::UdpSocket;
 use tokio::sync::{Notify, oneshot};
 
+use super::budget::Budget;
 use super::handshakes::Handshakes;
 use super::inbox::{self, Inbox};
 use super::pool::Pool;
@@ -28,6 +29,7 @@ pub(crate) struct Net {
     pub(super) datagram_sockets: Vec<(SocketAddr, Arc<UdpSocket>)>,
     pub(crate) desks: Vec<Arc<Desk>>,
     pub(crate) pool: Pool,
+    pub(super) budget: Budget,
     pub(super) certificates: Certificates,
     pub(super) fetcher: Fetcher,
     pub(crate) handshakes: Handshakes,

@@ -29,7 +29,7 @@ pub(super) const LARGE: usize = 64 << 10;
 impl Lane {
     pub(super) fn of(incoming: &Incoming, config: &Config) -> Self {
         match &incoming.message {
-            Ok(message) if message.body().len() > LARGE || grows(message, config) => Self::Large,
+            Ok(message) if exceeds(message, LARGE, config) || has_references(message, config) => Self::Large,
             Ok(Message::Request(request)) if request.headers.tag(TO).is_none() => match request.method {
                 // A peer whose probes go unanswered would shun us, emergencies included.
                 Method::CANCEL | Method::ACK | Method::OPTIONS if request.body.is_empty() => Self::Ongoing,
@@ -44,9 +44,12 @@ impl Lane {
     }
 }
 
-/// Whether a small message becomes a large one once it is expanded, or has parts that must be fetched.
-fn grows(message: &Message, config: &Config) -> bool {
+/// Whether the body has more than so many octets, as it came or once it is expanded.
+pub(super) fn exceeds(message: &Message, octets: usize, config: &Config) -> bool {
     let (headers, body, limits) = (message.headers(), message.body(), config.limits.sip);
+    if body.len() > octets {
+        return true;
+    }
     let starts_field = |at: usize| {
         if !matches!(body.get(at + 1), Some(b'c' | b'C' | b'e' | b'E')) {
             return false;
@@ -56,14 +59,13 @@ fn grows(message: &Message, config: &Config) -> bool {
             || name.eq_ignore_ascii_case(CONTENT_ENCODING.as_bytes())
             || name.eq_ignore_ascii_case(CONTENT_TRANSFER_ENCODING.as_bytes())
     };
-    if is_encoded(headers) || memchr::memchr_iter(b'\n', body).any(starts_field) {
-        let expanded = Entity::parse_decoding(headers, body, &Limits { message_bytes: LARGE, ..limits }, |_| true);
-        // Any other fault may lie in a part that the border leaves alone, and hide what comes after it.
-        if expanded.is_err() {
-            return true;
-        }
-    }
-    matches!(message, Message::Request(request) if !mcptt_border::references(request, &limits).is_empty())
+    // Any other fault may lie in a part that the border leaves alone, and hide what comes after it.
+    (is_encoded(headers) || memchr::memchr_iter(b'\n', body).any(starts_field))
+        && Entity::parse_decoding(headers, body, &Limits { message_bytes: octets, ..limits }, |_| true).is_err()
+}
+
+fn has_references(message: &Message, config: &Config) -> bool {
+    matches!(message, Message::Request(request) if !mcptt_border::references(request, &config.limits.sip).is_empty())
 }
 
 /// Every indicator's name ends in `-ind`, and stays readable where only values are encrypted. Where the usual names

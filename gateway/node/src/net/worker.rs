@@ -6,6 +6,7 @@ use mcptt_b2bua::{Incoming, Now, Shard};
 use mcptt_border::{Refusal, panics};
 use mcptt_store::Claim;
 
+use super::budget::HUGE;
 use super::inbox::{self, Account, Task, Turn};
 use super::shared::Worker;
 use super::{state, triage};
@@ -142,7 +143,12 @@ impl Worker {
         let net = self.net.clone();
         tokio::task::spawn_blocking(move || {
             let fetch = |config: &_, sender: &_, url: &_| net.fetcher.fetch(config, sender, url);
-            let crossed = panics::contain(|| ahead.cross(&incoming, fetch)).flatten();
+            let cross = || {
+                let is_huge = incoming.message.iter().any(|message| triage::exceeds(message, HUGE, &net.config.load()));
+                let _turn = is_huge.then(|| net.budget.turn());
+                ahead.cross(&incoming, fetch)
+            };
+            let crossed = panics::contain(cross).flatten();
             desk.order(move |worker| {
                 worker.work(|shard| shard.receive_crossed(Now::real(), incoming, crossed));
                 worker.desk.mail().inbox.large_done(account, &call_id);
