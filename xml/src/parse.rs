@@ -6,7 +6,7 @@ use quick_xml::events::{BytesStart, Event};
 use crate::Error;
 use crate::text::{SPACE, check_characters, check_name, check_references, decode_attribute, holds};
 use crate::tree::{Binding, BindingId, Kind, Name, Node, NodeId, RawAttribute, Span, TOP, Tag, Tree};
-use crate::tree::{XML_NAMESPACE, narrow};
+use crate::tree::{MAX_NODES, XML_NAMESPACE, narrow};
 
 // Names are looked up by searching, so these bounds, far above real traffic, are what keeps the work linear.
 const MAX_ATTRIBUTES: usize = 256;
@@ -14,8 +14,6 @@ const MAX_BINDINGS: usize = 256;
 const MAX_NAMESPACE_LENGTH: usize = 2048;
 /// Offsets have 32 bits, and edits need room too.
 const MAX_SIZE: usize = 1 << 28;
-/// A node takes twenty times the octets of `<a/>`, so size alone does not bound memory well enough.
-const MAX_NODES: usize = 1 << 20;
 
 /// Reads `source` as content of `parent`, and returns a detached node whose children are what was read.
 /// After an error the tree reads as it did before.

@@ -7,6 +7,9 @@ use std::ops::{Index, IndexMut, Range};
 /// The node above the root. Its children are the prolog, the root and what follows it.
 pub(crate) const TOP: NodeId = NodeId(NonZeroU32::MIN);
 
+/// A node takes twenty times the octets of `<a/>`, so size alone does not bound memory well enough.
+pub(crate) const MAX_NODES: usize = 1 << 20;
+
 #[derive(Clone)]
 pub(crate) struct Tree {
     /// The source, followed by the text of every edit.
@@ -108,9 +111,11 @@ pub(crate) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 impl Tree {
     /// An empty tree with room for a source of `size` octets.
     pub(crate) fn with_capacity(size: usize) -> Tree {
+        // A table that grows leaves its earlier copies with the allocator, while room that is not used is not resident.
+        let nodes = if size > 4 << 20 { MAX_NODES + 2 } else { 16 + size / 32 };
         let mut tree = Tree {
             text: String::with_capacity(size + 512),
-            nodes: Vec::with_capacity(16 + size / 32),
+            nodes: Vec::with_capacity(nodes),
             attributes: Vec::with_capacity(8 + size / 64),
             bindings: Vec::with_capacity(12),
         };

@@ -17,15 +17,14 @@ const CALLS: usize = 200;
 const RATE: usize = 20;
 
 /// The innermost function that has one of these in its name decides.
-const STAGES: [(&str, &[&str]); 12] = [
+const STAGES: [(&str, &[&str]); 11] = [
     ("SHA-256, AES and GCM", &["sha2::", "aes::", "aes_gcm", "polyval::", "ghash::", "ctr::"]),
     ("reading SIP", &["mcptt_sip::parse", "mcptt_sip::frame"]),
     ("border: open", &["mcptt_border::open"]),
     ("border: classify and judge", &["mcptt_border::classify", "mcptt_border::route", "mcptt_policy::"]),
     ("border: hide, screen and guard", &["border::hide", "border::restore", "border::screen", "border::guard"]),
-    ("border: protect", &["mcptt_border::protect"]),
     ("log, audit, metrics and console", &["mcptt_admin::", "tracing", "Record::log", "mcptt_gateway::cli::log"]),
-    ("border: the rest", &["mcptt_border::stack", "mcptt_border::glance"]),
+    ("border: protect, and the rest", &["mcptt_border::protect", "mcptt_border::stack", "mcptt_border::glance"]),
     ("the store's thread", &["redb::", "mcptt_store::"]),
     ("saving", &["mcptt_b2bua::save"]),
     ("transactions and dialogs", &["mcptt_b2bua::", "mcptt_sip::transaction"]),

@@ -223,7 +223,7 @@ async fn long_twenty_of_the_worst_bodies_at_once_stay_within_512_mb() -> Result 
     // Each has its own Call-ID, and so they spread over the workers.
     let rig = over_tcp().config("workers = 8\nlimits.receive_queue_bytes = 1073741824").start().await;
     let signing = rig.fire.protection().clone().with(false, true);
-    let (_, parts) = worst_shapes().into_iter().find(|(name, _)| *name == "identities").unwrap();
+    let (_, parts) = worst_shapes().into_iter().find(|(name, _)| *name == "tiny nodes").unwrap();
     let requests: Vec<_> =
         (0..AT_ONCE).map(|_| finished(message(&rig).parts(parts.clone()), &signing).to_bytes()).collect();
     let mut senders = tokio::task::JoinSet::new();
@@ -238,7 +238,7 @@ async fn long_twenty_of_the_worst_bodies_at_once_stay_within_512_mb() -> Result 
     for answer in senders.join_all().await {
         let Some(Message::Response(answer)) = answer? else { panic!("no answer") };
         assert_eq!(answer.status, Status::MESSAGE_TOO_LARGE, "{}", answer.reason);
-        assert!(answer.reason.contains("nodes") || answer.reason.contains("URIs"), "{}", answer.reason);
+        assert!(answer.reason.contains("nodes"), "{}", answer.reason);
     }
     let peak = memory(&rig.gateway, "VmHWM");
     println!("{AT_ONCE} at once: {} MiB", peak / 1024);

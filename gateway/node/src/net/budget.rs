@@ -1,21 +1,26 @@
 //! One budget for the huge messages of all sides and workers. Any smaller one passes it by, and that is the room for
 //! emergencies: a call to 20,000 members is not huge.
 
+use std::io;
 use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
 
 use bytes::Bytes;
 use mcptt_sip::Message;
-use tokio::sync::{Mutex, MutexGuard, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 pub(super) const HUGE: usize = 4 << 20;
-const BUDGET_MIB: usize = 96;
+const BUDGET_MIB: usize = 64;
 
 pub(super) struct Budget {
     /// In MiB, from a body's first octet until nothing holds any part of it.
     bodies: Arc<Semaphore>,
-    /// Parsing can take fifteen times the room of the body.
-    border: Mutex<()>,
+    /// Parsing can take fifteen times the room of the body. So they cross one at a time, and all on one thread, since
+    /// the allocator keeps for a while what each thread has freed. Each side has one job at most from each worker.
+    border: Sender<Job>,
 }
+
+type Job = Box<dyn FnOnce() + Send>;
 
 /// A body with its share of the budget.
 struct Counted {
@@ -24,8 +29,10 @@ struct Counted {
 }
 
 impl Budget {
-    pub(super) fn new() -> Self {
-        Self { bodies: Arc::new(Semaphore::new(BUDGET_MIB)), border: Mutex::new(()) }
+    pub(super) fn new() -> io::Result<Self> {
+        let (border, jobs) = mpsc::channel::<Job>();
+        std::thread::Builder::new().name("huge".into()).spawn(|| jobs.into_iter().for_each(|job| job()))?;
+        Ok(Self { bodies: Arc::new(Semaphore::new(BUDGET_MIB)), border })
     }
 
     /// Waits for room to read a body, first come first served. One that is larger than the budget takes all of it.
@@ -33,9 +40,10 @@ impl Budget {
         self.bodies.clone().acquire_many_owned(length.div_ceil(1 << 20).min(BUDGET_MIB) as u32).await.ok()
     }
 
-    /// Waits until no other huge message is at the border. It blocks its thread.
-    pub(super) fn turn(&self) -> MutexGuard<'_, ()> {
-        self.border.blocking_lock()
+    /// Runs a job, which must not panic, after those that came before it.
+    pub(super) fn in_turn(&self, job: impl FnOnce() + Send + 'static) {
+        // The thread lives for as long as the sender.
+        let _ = self.border.send(Box::new(job));
     }
 }
 
@@ -63,7 +71,7 @@ mod tests {
 
     #[test]
     fn a_body_holds_its_room_until_its_last_part_is_dropped() {
-        let budget = Budget::new();
+        let budget = Budget::new().unwrap();
         let mut message = Message::Request(Request { body: "body".into(), ..Request::new(Method::MESSAGE, "sip:a") });
         charge(&mut message, budget.room_for(1 << 30).now_or_never().flatten().unwrap());
         let part = message.body().slice(1..);

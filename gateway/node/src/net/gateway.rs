@@ -54,7 +54,7 @@ impl Gateway {
             datagram_sockets: listeners.iter().filter_map(Listener::datagram_socket).collect(),
             desks: (0..config.workers).map(|_| Arc::default()).collect(),
             pool: Pool::default(),
-            budget: Budget::new(),
+            budget: Budget::new()?,
             certificates: Certificates::new(),
             fetcher: Default::default(),
             handshakes: Handshakes::default(),

@@ -8,7 +8,7 @@ use mcptt_store::Claim;
 
 use super::budget::HUGE;
 use super::inbox::{self, Account, Task, Turn};
-use super::shared::Worker;
+use super::shared::{Net, Worker};
 use super::{state, triage};
 
 /// Timers fire this late at most, so that a busy worker wakes for many at once.
@@ -141,18 +141,20 @@ impl Worker {
             return desk.mail().inbox.large_done(account, &call_id);
         };
         let net = self.net.clone();
-        tokio::task::spawn_blocking(move || {
+        let cross = move |net: &Net, incoming: Incoming| {
             let fetch = |config: &_, sender: &_, url: &_| net.fetcher.fetch(config, sender, url);
-            let cross = || {
-                let is_huge = incoming.message.iter().any(|message| triage::exceeds(message, HUGE, &net.config.load()));
-                let _turn = is_huge.then(|| net.budget.turn());
-                ahead.cross(&incoming, fetch)
-            };
-            let crossed = panics::contain(cross).flatten();
+            let crossed = panics::contain(|| ahead.cross(&incoming, fetch)).flatten();
             desk.order(move |worker| {
                 worker.work(|shard| shard.receive_crossed(Now::real(), incoming, crossed));
                 worker.desk.mail().inbox.large_done(account, &call_id);
             });
+        };
+        tokio::task::spawn_blocking(move || {
+            let is_huge = || incoming.message.iter().any(|message| triage::exceeds(message, HUGE, &net.config.load()));
+            match panics::contain(is_huge) {
+                Some(false) => cross(&net, incoming),
+                _ => net.clone().budget.in_turn(move || cross(&net, incoming)),
+            }
         });
     }
 }
