@@ -231,7 +231,7 @@ async fn long_twenty_of_the_worst_bodies_at_once_stay_within_512_mb() -> Result 
         let mut socket = Raw::fire(&rig).await?;
         senders.spawn(async move {
             socket.send(&request).await?;
-            Result::Ok(socket.next().await?)
+            socket.next().await
         });
     }
     assert_unharmed(&rig).await?;
