@@ -66,7 +66,10 @@ impl Node {
             make_state_folder(config);
         }
         self.monitor.tend(config);
-        let Some(store) = Some(&self.store).filter(|_| !self.is_clustered) else { return };
+        if self.is_clustered {
+            return;
+        }
+        let store = &self.store;
         let (mut calls, mut keys, mut unwritable) = (Vec::new(), Vec::new(), Vec::new());
         for setback in store.setbacks() {
             match setback {

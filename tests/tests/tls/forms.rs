@@ -8,7 +8,6 @@ use crate::support::*;
 
 async fn pair(script: &str, settings: &str) -> Pair {
     println!("{script}\n{settings}");
-    let_sockets_close().await;
     Pair::start(Transport::Tls, |police, fire| {
         make(fire, script);
         fire.config("[border]\ncertificate = 'fire.pem'\nprivate_key = 'fire.key'");

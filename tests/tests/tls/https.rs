@@ -26,7 +26,6 @@ async fn the_proxy_takes_the_names_of_sip_and_of_https_but_not_a_certificate_for
         ("'subjectAltName=DNS:*.medic.example'", false),
         (&format!("{NAMED} extendedKeyUsage=1.3.6.1.5.5.7.3.20"), false),
     ] {
-        let_sockets_close().await;
         let rig =
             expecting(issued(extensions)).config(PROXY).policy("fire", format!("{ALLOW_ALL}{RULE}")).start().await;
         let (site, network) = (&rig.site, &rig.site.network);

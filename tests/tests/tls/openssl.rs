@@ -60,7 +60,6 @@ async fn each_kind_of_key_at_both_ends_under_both_versions() -> Result {
         ["rsa:2048", "rsa-pss", P256, P384, P521, "ed25519"].map(|key| format!("KEY='{key}'; {}", issued(NAMED)));
     let version1 = "CN=gw.fire.example version1 fire; cp fire.pem root.pem".to_owned();
     for script in scripts.into_iter().chain([version1]) {
-        let_sockets_close().await;
         let police = "selfsigned ours; issue police ours subjectAltName=DNS:gw.police.example";
         let config = "[border]\ncertificate = 'police.pem'\nprivate_key = 'police.key'";
         let mut rig = expecting(format!("{script}; {police}")).config(config).start().await;

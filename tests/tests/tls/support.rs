@@ -43,11 +43,6 @@ pub(crate) fn issued(extensions: &str) -> String {
     format!("selfsigned root; issue fire root {extensions}")
 }
 
-/// The last case has given up its addresses, but its sockets close only when their tasks are next polled.
-pub(crate) async fn let_sockets_close() {
-    tokio::task::yield_now().await;
-}
-
 pub(crate) fn watch(site: &Site) {
     site.write("admin.token", "the-token-of-the-tests");
     site.config("[admin]\nlisten = '127.0.0.1:{port8}'\ntoken_file = 'admin.token'");

@@ -84,7 +84,6 @@ impl Worker {
         let is_urgent = matches!(task, Task::Examine | Task::LastLook) && self.is_urgent(now, &waiting.incoming);
         match task {
             Task::Examine if !is_urgent => return self.desk.mail().inbox.demote(account, waiting),
-            Task::Shed if self.net.node.scouts.take_answer(&waiting.incoming) => return,
             Task::LastLook | Task::Shed if !is_urgent => {
                 self.net.node.monitor.metrics.shed("waited");
                 return self.work(|shard| shard.shed(now, waiting.incoming, &Refusal::Overloaded));
