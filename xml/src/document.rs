@@ -174,7 +174,7 @@ impl Document {
 
     /// A copy for last changes that need not be read back.
     pub fn draft(&self) -> Draft {
-        Draft(self.clone())
+        Draft(Document { tree: self.tree.with_room(), ..*self })
     }
 
     fn is_space(&self, id: NodeId) -> bool {

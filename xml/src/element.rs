@@ -100,14 +100,15 @@ impl<'d> Element<'d> {
         self.join(self.tree.children(self.id))
     }
 
+    /// Whether there may be more to its [`text`](Self::text) than white space. It is quicker to ask than to join that.
+    pub fn has_text(self) -> bool {
+        self.tree.children(self.id).any(|id| self.is_filled(id))
+    }
+
     /// As [`text`](Self::text), with a space wherever markup stands between two runs. `None` if none does.
     pub fn text_apart(self) -> Option<String> {
         let nodes = self.tree.children(self.id);
-        let is_filled = |&id: &NodeId| match &self.tree[id] {
-            node if node.kind == Kind::Text => !self.tree[node.span].trim_ascii().is_empty(),
-            node => node.kind == Kind::CData,
-        };
-        nodes.clone().filter(is_filled).nth(1)?;
+        nodes.clone().filter(|id| self.is_filled(*id)).nth(1)?;
         let mut apart = String::new();
         for id in nodes {
             let edge = if self.tree[id].kind == Kind::Text { "" } else { " " };
@@ -140,7 +141,7 @@ impl<'d> Element<'d> {
 
     /// What would be written between the element's tags.
     pub fn content_xml(self) -> String {
-        let mut out = String::new();
+        let mut out = String::with_capacity(self.tree[self.id].span.range().len());
         write::content(self.tree, self.id, &mut out);
         out
     }
@@ -148,6 +149,13 @@ impl<'d> Element<'d> {
     #[inline]
     pub(crate) fn at(tree: &'d Tree, id: NodeId) -> Option<Element<'d>> {
         (tree[id].kind == Kind::Element).then_some(Element { tree, id })
+    }
+
+    fn is_filled(self, id: NodeId) -> bool {
+        match &self.tree[id] {
+            node if node.kind == Kind::Text => !self.tree[node.span].trim_ascii_start().is_empty(),
+            node => node.kind == Kind::CData,
+        }
     }
 
     fn join(self, nodes: impl Iterator<Item = NodeId>) -> Cow<'d, str> {

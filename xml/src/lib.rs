@@ -20,6 +20,7 @@ mod encoding;
 mod error;
 mod kind;
 mod parse;
+mod plain;
 mod text;
 mod tree;
 mod write;

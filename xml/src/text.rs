@@ -42,6 +42,17 @@ pub(crate) fn check_references(raw: &str) -> Result<(), Error> {
 
 /// The length of the prefix of a qualified name, with its colon.
 pub(crate) fn check_name(name: &str) -> Result<usize, Error> {
+    let is_name = |part: &str| part.starts_with(starts_name) && part.chars().all(continues_name);
+    match name.split_once(':') {
+        None if is_name(name) => Ok(0),
+        Some((prefix, local)) if is_name(prefix) && is_name(local) => Ok(prefix.len() + 1),
+        _ => Err(Error::BadName),
+    }
+}
+
+/// The qualified name in ASCII that `octets` start with: the length of its prefix with the colon, and its own.
+#[inline]
+pub(crate) fn ascii_name(octets: &[u8]) -> Option<(usize, usize)> {
     /// 1 for an ASCII octet that can be within a name but not begin it, 2 for one that can do both, and 0 for others.
     const RANK: [u8; 256] = {
         let (mut table, mut octet) = ([0; 256], 0_u8);
@@ -55,23 +66,14 @@ pub(crate) fn check_name(name: &str) -> Result<usize, Error> {
         }
         table
     };
-    let octets = name.as_bytes();
     // The end of the ASCII name that starts there.
     let end = |start: usize| {
         let rest =
             octets.get(start..).filter(|rest| rest.first().is_some_and(|first| RANK[usize::from(*first)] == 2))?;
         Some(start + rest.iter().position(|octet| RANK[usize::from(*octet)] == 0).unwrap_or(rest.len()))
     };
-    let is_name = |part: &str| part.starts_with(starts_name) && part.chars().all(continues_name);
-    match end(0) {
-        Some(end) if end == octets.len() => Ok(0),
-        Some(colon) if octets[colon] == b':' && end(colon + 1) == Some(octets.len()) => Ok(colon + 1),
-        _ => match name.split_once(':') {
-            None if is_name(name) => Ok(0),
-            Some((prefix, local)) if is_name(prefix) && is_name(local) => Ok(prefix.len() + 1),
-            _ => Err(Error::BadName),
-        },
-    }
+    let first = end(0)?;
+    if octets.get(first) == Some(&b':') { Some((first + 1, end(first + 1)?)) } else { Some((0, first)) }
 }
 
 /// What checked character data stands for.
@@ -97,7 +99,11 @@ pub(crate) fn normalize_lines(raw: &str) -> Cow<'_, str> {
 /// Whether any octet is `wanted`. It does not stop at the first, so that the loop is vectorised.
 #[inline]
 pub(crate) fn holds(text: &str, wanted: impl Fn(u8) -> bool) -> bool {
-    text.bytes().fold(false, |found, b| found | wanted(b))
+    const LANES: usize = 16;
+    let (octets, any) = (text.as_bytes(), |octets: &[u8]| octets.iter().fold(false, |found, b| found | wanted(*b)));
+    let Some(last) = octets.last_chunk::<LANES>() else { return any(octets) };
+    // The last chunk overlaps the one before, which costs less than its octets would one by one.
+    any(&octets[..octets.len() - octets.len() % LANES]) | any(last)
 }
 
 fn unescape(checked: &str) -> Cow<'static, str> {

@@ -23,7 +23,7 @@ pub(crate) struct Tree {
 pub(crate) struct NodeId(NonZeroU32);
 
 /// A stretch of the tree's text, or of its attributes.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Span {
     pub(crate) start: u32,
     pub(crate) end: u32,
@@ -42,7 +42,7 @@ pub(crate) enum Kind {
     Verbatim,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Node {
     pub(crate) kind: Kind,
     /// All of the node as it was read, delimiters included.
@@ -59,7 +59,7 @@ pub(crate) struct Node {
 }
 
 /// What only an element has.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Tag {
     pub(crate) name: Name,
     pub(crate) attributes: Span,
@@ -72,7 +72,7 @@ pub(crate) struct Tag {
     pub(crate) depth: u32,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Name {
     pub(crate) span: Span,
     /// Where the local name starts.
@@ -81,7 +81,7 @@ pub(crate) struct Name {
 }
 
 /// An attribute or namespace declaration. It is written as `lead`, `value` and the quote that ends `lead`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct RawAttribute {
     /// White space, name, `=` and the opening quote.
     pub(crate) lead: Span,
@@ -126,6 +126,22 @@ impl Tree {
         tree
     }
 
+    /// A copy that takes a few edits without growing.
+    pub(crate) fn with_room(&self) -> Tree {
+        fn copy<T: Copy>(items: &[T], room: usize) -> Vec<T> {
+            let mut copy = Vec::with_capacity(items.len() + room);
+            copy.extend_from_slice(items);
+            copy
+        }
+        let text = String::with_capacity(self.text.len() + 4096) + &self.text;
+        Tree {
+            text,
+            nodes: copy(&self.nodes, 16),
+            attributes: copy(&self.attributes, 16),
+            bindings: self.bindings.clone(),
+        }
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.nodes.len() + self.attributes.len()
     }
@@ -150,8 +166,9 @@ impl Tree {
 
     /// The binding of `prefix` in `scope`. The empty prefix always has one.
     pub(crate) fn resolve(&self, scope: BindingId, prefix: &str) -> Option<BindingId> {
-        successors(Some(scope), |&id| self[id].outer)
-            .find(|&id| self[id].prefix.range().len() == prefix.len() && &self[self[id].prefix] == prefix)
+        successors(Some(scope), |&id| self[id].outer).find(|&id| {
+            self[id].prefix.range().len() == prefix.len() && (prefix.is_empty() || &self[self[id].prefix] == prefix)
+        })
     }
 
     #[inline]

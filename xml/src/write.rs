@@ -37,7 +37,8 @@ fn open(tree: &Tree, node: &Node, out: &mut String) -> bool {
         out.push_str(&tree[node.span]);
         return false;
     }
-    out.extend(["<", &tree[node.tag.name.span]]);
+    out.push('<');
+    out.push_str(&tree[node.tag.name.span]);
     for attribute in &tree.attributes[node.tag.attributes.range()] {
         let lead = &tree[attribute.lead];
         out.extend([lead, &tree[attribute.value], &lead[lead.len() - 1..]]);
