@@ -42,7 +42,7 @@ pub(crate) fn load_from(shelf: Shelf, path: &Path, libraries: Libraries, finding
 fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &mut Findings) -> Option<Config> {
     file.format(1);
     let uri = file.required("uri").parse(sip_uri);
-    let workers = file.optional("workers").integer(1..=64).unwrap_or_else(default_workers);
+    let workers = crate::threads::threads(file.optional("workers"));
     let limits = Limits::read(file.optional("limits").table());
     let timeouts = Timeouts::read(file.optional("timers").table());
     let dns_servers = file.optional("dns").table().and_then(|mut dns| some(dns.required("servers"), dns_server));
@@ -116,11 +116,6 @@ fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &
     review_dates::review(&config, source, &key_source, Timestamp::now(), findings);
     config.texts = source.shelf.loaded();
     Some(config)
-}
-
-/// Half of the cores, which leaves room for the kernel's share of each packet and for media.
-fn default_workers() -> usize {
-    std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 16))
 }
 
 fn read_hidden(value: Value<'_>, as_written: &mut Vec<String>) -> Option<Hidden> {

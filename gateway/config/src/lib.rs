@@ -31,6 +31,7 @@ mod side;
 mod snapshot;
 mod tally;
 mod texts;
+mod threads;
 mod tls;
 mod tls_files;
 mod watching;

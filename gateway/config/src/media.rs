@@ -9,6 +9,7 @@ use mcptt_policy::reader::{Table, Value};
 
 use crate::lists::one_or_more;
 use crate::path::Face;
+use crate::threads::threads;
 
 /// Where the relay's ports are.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,6 +22,7 @@ pub struct MediaSettings {
     /// Per cent.
     pub emergency_reserve: usize,
     pub pause: Duration,
+    pub threads: usize,
 }
 
 impl MediaSettings {
@@ -46,7 +48,8 @@ impl MediaSettings {
         let ports = table.required("ports").parse(ports);
         let emergency_reserve = table.optional("emergency_reserve").integer(0..=90).unwrap_or(10);
         let pause = Duration::from_millis(table.optional("pause_ms").integer(0..=600_000).unwrap_or(2000));
-        Some(Self { addresses: [local?, border?], advertise, ports: ports?, emergency_reserve, pause })
+        let threads = threads(table.optional("threads"));
+        Some(Self { addresses: [local?, border?], advertise, ports: ports?, emergency_reserve, pause, threads })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The media relay: speech, RTCP and floor control, on a thread of its own so that none waits behind signalling.
+//! The media relay: speech, RTCP and floor control, on threads of its own so that none waits behind signalling.
 //!
 //! It owns the sockets and the SRTCP indexes. What becomes of a packet is for `border` to say. It also uses `config`.
 //!

@@ -1,4 +1,4 @@
-//! The thread that reads every media socket, and its table of streams.
+//! The threads that read the media sockets, each with its table of streams.
 
 use std::io::{self, PipeWriter};
 use std::os::fd::OwnedFd;
@@ -24,17 +24,15 @@ use crate::counters::Counters;
 use crate::indexes::Indexes;
 use crate::ports::Pools;
 
-/// The relay. Its thread ends when it is dropped.
+/// The relay. Its threads end when it is dropped.
 pub struct Relay {
     settings: MediaSettings,
     config: Arc<ArcSwap<Config>>,
     pools: Pools,
     indexes: Indexes,
     pub counters: Counters,
-    /// Locked for a look-up or an insertion alone, never while a socket is opened.
-    channels: RwLock<Slab<Arc<Channel>>>,
-    poll: OwnedFd,
-    /// Closing it wakes the thread.
+    tables: Vec<Table>,
+    /// Closing it wakes the threads.
     _alive: PipeWriter,
     store: Store,
     /// Some stream has learnt something that is worth saving.
@@ -42,8 +40,19 @@ pub struct Relay {
     metrics: Arc<Metrics>,
 }
 
-/// A channel's place in the table. To drop it closes the sockets.
-struct Place(Arc<Relay>, usize);
+/// The streams of one thread.
+struct Table {
+    /// Locked for a look-up or an insertion alone, never while a socket is opened.
+    channels: RwLock<Slab<Arc<Channel>>>,
+    poll: OwnedFd,
+}
+
+/// A channel's place in a table. To drop it closes the sockets.
+struct Place {
+    relay: Arc<Relay>,
+    table: usize,
+    at: usize,
+}
 
 impl Relay {
     pub fn start(
@@ -57,8 +66,12 @@ impl Relay {
         if descriptors < 2 * settings.ports.len() as u64 {
             tracing::warn!(descriptors, "the limit on open files is too low for all of [media] ports");
         }
-        let (poll, (gone, alive)) = (epoll::create(CreateFlags::CLOEXEC)?, io::pipe()?);
-        epoll::add(&poll, &gone, EventData::new_u64(u64::MAX), EventFlags::IN)?;
+        let (gone, alive) = io::pipe()?;
+        let table = |_| {
+            let poll = epoll::create(CreateFlags::CLOEXEC)?;
+            epoll::add(&poll, &gone, EventData::new_u64(u64::MAX), EventFlags::IN)?;
+            Ok(Table { channels: RwLock::default(), poll })
+        };
         let relay = Arc::new(Self {
             settings: settings.clone(),
             pools: Pools::new(settings)?,
@@ -67,17 +80,18 @@ impl Relay {
             has_news: AtomicBool::default(),
             metrics,
             counters: Counters::default(),
-            channels: RwLock::default(),
-            poll: poll.try_clone()?,
+            tables: (0..settings.threads).map(table).collect::<io::Result<_>>()?,
             _alive: alive,
             config,
         });
         relay.prepare_keys(&relay.config.load());
-        let weak = Arc::downgrade(&relay);
-        std::thread::Builder::new().name("media".into()).spawn(move || {
-            serve(&poll, &weak);
-            drop(gone);
-        })?;
+        for (number, table) in relay.tables.iter().enumerate() {
+            let (weak, poll, gone) = (Arc::downgrade(&relay), table.poll.try_clone()?, gone.try_clone()?);
+            std::thread::Builder::new().name("media".into()).spawn(move || {
+                serve(&poll, &weak, number);
+                drop(gone);
+            })?;
+        }
         Ok(relay)
     }
 
@@ -117,17 +131,19 @@ impl Relay {
 
     fn bind(self: &Arc<Self>, flow: &Arc<Flow>, wanted: Wanted) -> Option<Lease> {
         let channel = Arc::new(Channel::open(&self.pools, &self.settings, flow, wanted)?);
-        let at = self.channels.write().unwrap_or_else(PoisonError::into_inner).insert(channel.clone());
-        let place = Box::new(Place(self.clone(), at));
+        let table = flow.bundle.0 as usize % self.tables.len();
+        let Table { channels, poll } = &self.tables[table];
+        let at = channels.write().unwrap_or_else(PoisonError::into_inner).insert(channel.clone());
+        let place = Box::new(Place { relay: self.clone(), table, at });
         for (number, socket) in channel.sockets() {
-            epoll::add(&self.poll, socket, EventData::new_u64((at * SOCKETS + number) as u64), EventFlags::IN).ok()?;
+            epoll::add(poll, socket, EventData::new_u64((at * SOCKETS + number) as u64), EventFlags::IN).ok()?;
         }
         Some(Lease { addresses: channel.ports.each_ref().map(|port| port.address), _sockets: place })
     }
 
     /// Relays the next packet that waits at a socket.
-    fn pump(&self, token: usize, config: &Config, time: Timestamp, buffer: &mut [u8]) -> Option<()> {
-        let channel = self.channels.read().unwrap_or_else(PoisonError::into_inner).get(token / SOCKETS)?.clone();
+    fn pump(&self, table: &Table, token: usize, config: &Config, time: Timestamp, buffer: &mut [u8]) -> Option<()> {
+        let channel = table.channels.read().unwrap_or_else(PoisonError::into_inner).get(token / SOCKETS)?.clone();
         let (from, component) = (Face::BOTH[token % SOCKETS / 2], token % 2);
         let (length, source) = channel.socket(from, component)?.recv_from(buffer).ok()?;
         // For each packet, since an earlier one may have waited for the store as long as a talker's tail lasts.
@@ -154,13 +170,14 @@ impl Relay {
 impl Drop for Place {
     fn drop(&mut self) {
         // The sockets are closed after the lock has been given up.
-        let _channel = self.0.channels.write().unwrap_or_else(PoisonError::into_inner).try_remove(self.1);
+        let channels = &self.relay.tables[self.table].channels;
+        let _channel = channels.write().unwrap_or_else(PoisonError::into_inner).try_remove(self.at);
     }
 }
 
 /// Each ready socket gives one packet a round, so a flood at one cannot starve the others. The poll is
 /// level-triggered, which spares the read that would find a socket empty.
-fn serve(poll: &OwnedFd, relay: &Weak<Relay>) {
+fn serve(poll: &OwnedFd, relay: &Weak<Relay>, table: usize) {
     let (mut events, mut buffer) = (Vec::with_capacity(1024), vec![0; 1 << 16]);
     loop {
         if let Err(error) = epoll::wait(poll, spare_capacity(&mut events), None)
@@ -171,7 +188,7 @@ fn serve(poll: &OwnedFd, relay: &Weak<Relay>) {
         let Some(relay) = relay.upgrade() else { return };
         let (config, time) = (relay.config.load(), Timestamp::now());
         for token in events.drain(..).map(|event| event.data.u64() as usize) {
-            if panics::contain(|| relay.pump(token, &config, time, &mut buffer)).is_none() {
+            if panics::contain(|| relay.pump(&relay.tables[table], token, &config, time, &mut buffer)).is_none() {
                 relay.metrics.panicked();
             }
         }

@@ -42,10 +42,15 @@ pub(super) struct Remote {
 /// What the relay's thread shares with a stream. Arrays of two are by [`Face`].
 pub struct Flow {
     pub kind: Kind,
+    pub bundle: Bundle,
     /// The `mc_floor_ssrc` that the gateway asks for on each leg.
     pub(super) own_ssrcs: [u32; 2],
     state: Mutex<State>,
 }
+
+/// The same for all streams of a call. One thread relays them, so that speech does not overtake floor control.
+#[derive(Clone, Copy)]
+pub struct Bundle(pub u32);
 
 /// The circumstances of a packet.
 #[derive(Clone, Copy)]
@@ -89,8 +94,8 @@ pub(super) struct State {
 const RTP_HEADER: usize = 12;
 
 impl Flow {
-    pub(super) fn new(kind: Kind, own_ssrcs: [u32; 2]) -> Arc<Self> {
-        Arc::new(Self { kind, own_ssrcs, state: Mutex::default() })
+    pub(super) fn new(kind: Kind, bundle: Bundle, own_ssrcs: [u32; 2]) -> Arc<Self> {
+        Arc::new(Self { kind, bundle, own_ssrcs, state: Mutex::default() })
     }
 
     /// Checks a packet, rewrites it, and says where it goes.

@@ -7,7 +7,7 @@ use mcptt_config::Face;
 use mcptt_sip::sdp::Sdp;
 use serde::{Deserialize, Serialize};
 
-use super::flow::Remote;
+use super::flow::{Bundle, Remote};
 use super::sdp::{Media, MediaLine, OfferAnswer};
 use super::stream::{Ports, SavedStream, Stream};
 
@@ -36,11 +36,11 @@ impl Media {
             return Some(Self::default());
         }
         let SavedMedia { slots, last, mut skew, mut is_stale } = saved;
-        let (mut restored, mut has_moved) = (Vec::new(), false);
+        let (mut restored, mut has_moved, bundle) = (Vec::new(), false, Bundle(rand::random()));
         for slot in slots {
             restored.push(match slot {
                 Some((saved, remotes)) => {
-                    let (stream, is_in_place) = Stream::restore(relay?, saved)?;
+                    let (stream, is_in_place) = Stream::restore(relay?, bundle, saved)?;
                     has_moved |= !is_in_place;
                     Some(MediaLine { stream, remotes })
                 }

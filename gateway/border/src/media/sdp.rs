@@ -8,7 +8,7 @@ use mcptt_config::{Config, Face, Side};
 use mcptt_policy::Priority;
 use mcptt_sip::sdp::{self, Line, Sdp, Section};
 
-use super::flow::{Kind, Remote};
+use super::flow::{Bundle, Kind, Remote};
 use super::latch::Declared;
 use super::stream::{Ports, Stream};
 use crate::refusal::Refusal;
@@ -104,9 +104,12 @@ impl Anchoring<'_> {
     /// Rewrites an offer or answer that follows on `before`, and gives what it would make of the dialog's media.
     pub(crate) fn anchor(&self, sdp: &mut Sdp, before: &Media) -> Result<Media, Refusal> {
         let (mut slots, mut room) = (Vec::with_capacity(sdp.media.len()), MAX_STREAMS);
+        let running = before.slots().iter().flatten().next();
+        let bundle = running.map_or_else(|| Bundle(rand::random()), |slot| slot.stream.flow.bundle);
         for (at, section) in sdp.media.iter().enumerate() {
             let known = before.slots().get(at).and_then(Option::as_ref);
-            let slot = kind_of(section).filter(|_| room > 0).map(|kind| self.slot(kind, read(sdp, section), known));
+            let slot =
+                kind_of(section).filter(|_| room > 0).map(|kind| self.slot(kind, bundle, read(sdp, section), known));
             room -= usize::from(slot.is_some());
             slots.push(slot.transpose()?);
         }
@@ -124,7 +127,13 @@ impl Anchoring<'_> {
         self.write(sdp, &[]);
     }
 
-    fn slot(&self, kind: Kind, remote: Remote, known: Option<&MediaLine>) -> Result<MediaLine, Refusal> {
+    fn slot(
+        &self,
+        kind: Kind,
+        bundle: Bundle,
+        remote: Remote,
+        known: Option<&MediaLine>,
+    ) -> Result<MediaLine, Refusal> {
         let (from, to) = (self.from as usize, self.from.other());
         let is_ipv4 = if let Declared::At(address) = remote.rtp { Some(address.is_ipv4()) } else { None };
         let near = self.relay.settings.address(self.from, is_ipv4);
@@ -135,7 +144,7 @@ impl Anchoring<'_> {
             _ => {
                 let mut addresses = [known.map_or_else(|| self.far_address(), |slot| slot.stream.address(to).ip()); 2];
                 addresses[from] = near;
-                let stream = Stream::open(self.relay, kind, addresses, self.class).ok_or(Refusal::NoPorts)?;
+                let stream = Stream::open(self.relay, kind, bundle, addresses, self.class).ok_or(Refusal::NoPorts)?;
                 MediaLine { stream, remotes: Default::default() }
             }
         };

@@ -8,7 +8,7 @@ use mcptt_policy::Priority;
 use serde::{Deserialize, Serialize};
 
 use super::cursor::Cursor;
-use super::flow::{Flow, Kind};
+use super::flow::{Bundle, Flow, Kind};
 use super::latch::Latch;
 use super::talkers::Talkers;
 
@@ -57,8 +57,14 @@ pub(super) struct SavedStream {
 
 impl Stream {
     /// A stream at these addresses, if ports are left for a call of this class.
-    pub(super) fn open(relay: &Ports, kind: Kind, addresses: [IpAddr; 2], class: Priority) -> Option<Arc<Self>> {
-        let flow = Flow::new(kind, rand::random());
+    pub(super) fn open(
+        relay: &Ports,
+        kind: Kind,
+        bundle: Bundle,
+        addresses: [IpAddr; 2],
+        class: Priority,
+    ) -> Option<Arc<Self>> {
+        let flow = Flow::new(kind, bundle, rand::random());
         Some(Arc::new(Self { ports: (relay.bind)(&flow, Wanted::At(addresses, class))?, flow }))
     }
 
@@ -75,9 +81,9 @@ impl Stream {
     }
 
     /// The stream, and whether it has its old ports.
-    pub(super) fn restore(relay: &Ports, saved: SavedStream) -> Option<(Arc<Self>, bool)> {
+    pub(super) fn restore(relay: &Ports, bundle: Bundle, saved: SavedStream) -> Option<(Arc<Self>, bool)> {
         let SavedStream { kind, addresses, own_ssrcs, latches, cursors, keeps_to_ssrc } = saved;
-        let flow = Flow::new(kind, own_ssrcs);
+        let flow = Flow::new(kind, bundle, own_ssrcs);
         let ports = (relay.bind)(&flow, Wanted::Again(addresses))?;
         let is_in_place = ports.addresses == addresses;
         let mut state = flow.state();
