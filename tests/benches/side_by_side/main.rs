@@ -16,13 +16,15 @@ mod overload;
 mod scale;
 mod signalling;
 mod subject;
+mod training;
 
-const PARTS: [(&str, fn()); 12] = [
+const PARTS: [(&str, fn()); 14] = [
     ("counts", counts::counts),
     ("cpu", signalling::cpu),
     ("rate", signalling::highest_rate),
     ("latency", signalling::latency),
     ("fan-out", signalling::fan_out),
+    ("workers", signalling::workers),
     ("held", scale::held),
     ("rosters", scale::rosters),
     ("policy", scale::policy),
@@ -30,6 +32,7 @@ const PARTS: [(&str, fn()); 12] = [
     ("floor-control", media::floor_control),
     ("overload", overload::overload),
     ("floor", floor::floor),
+    ("training", training::training),
 ];
 
 fn main() {

@@ -85,6 +85,11 @@ pub(crate) fn floor_control() {
     println!("  re-keyed beside 1,000 speech streams: {median} ms at the median, {tail} ms at the 99th percentile");
 }
 
+pub(crate) fn speak() {
+    let (_gateway, answers) = gateway(100);
+    Speech::new().run(&answers.iter().map(|answer| port(answer, 0)).collect::<Vec<_>>(), None, |_| {});
+}
+
 /// A gateway with so many calls, and the answer of each.
 fn gateway(calls: usize) -> (Subject, Vec<Sdp>) {
     let mut gateway = Subject::gateway(Transport::Tcp, Extras { media: true, ..Extras::default() });

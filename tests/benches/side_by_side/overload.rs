@@ -25,7 +25,9 @@ pub(crate) fn overload() {
                 }
             });
         }
-        let outcome = scope.spawn(|| [Kind::PlainCall, Kind::Call].map(measure)).join();
+        let cases =
+            [(Transport::Tcp, Kind::PlainCall), (Transport::Tcp, Kind::Call), (Transport::Udp, Kind::PlainCall)];
+        let outcome = scope.spawn(move || cases.map(measure)).join();
         is_over.store(true, Relaxed);
         outcome.unwrap();
     });
@@ -33,7 +35,7 @@ pub(crate) fn overload() {
 
 /// The most calls a second that it completes, as the load rises in steps of a fifth.
 fn best_rate(gateway: &mut Subject, kind: Kind) -> usize {
-    let (mut rate, mut best) = (300, 0);
+    let (mut rate, mut best) = (800, 0);
     loop {
         let calls = bodies(kind, rate * SECONDS, 1);
         let done = completed(&gateway.generator.run(&calls, rate, Then::HangUp), calls.len()) as usize;
@@ -62,18 +64,17 @@ struct Figures {
     after: Vec<Duration>,
 }
 
-fn measure(normal: Kind) {
+fn measure((transport, normal): (Transport, Kind)) {
     let kind = |call: usize| match call % 200 {
         0 => Kind::Emergency,
         100 => Kind::Alert,
         _ => normal,
     };
-    let (mut best, mut loads) = (Spread::default(), [2, 5].map(|factor| (factor, Figures::default())));
+    let mut loads = [2, 5].map(|factor| (factor, Figures::default()));
+    let mut gateway = Subject::gateway(transport, Extras::default());
+    let capacity = best_rate(&mut gateway, normal);
+    let calls: Vec<_> = (0..5 * capacity * SECONDS).map(|call| body(kind(call), 0)).collect();
     for _ in 0..RUNS {
-        let mut gateway = Subject::gateway(Transport::Tcp, Extras::default());
-        let capacity = best_rate(&mut gateway, normal);
-        best.0.push(capacity as f64);
-        let calls: Vec<_> = (0..5 * capacity * SECONDS).map(|call| body(kind(call), 0)).collect();
         for (factor, figures) in &mut loads {
             let offered = &calls[..*factor * capacity * SECONDS];
             let outcome = gateway.generator.run(offered, *factor * capacity, Then::HangUp);
@@ -87,7 +88,9 @@ fn measure(normal: Kind) {
         }
     }
     let with = if normal == Kind::Call { "with" } else { "without" };
-    println!("  normal calls {with} indicators; on a part of a core the gateway carries {best:.0} calls/s");
+    println!(
+        "  {transport}, normal calls {with} indicators: on a part of a core the gateway carries {capacity} calls/s"
+    );
     for (factor, Figures { completed, unanswered, urgent_sent, urgent, failed_after, after }) in loads {
         let (crossed, tail) = (urgent.len(), percentile(&urgent, 99));
         println!("    {factor} times: {completed:.0}% of that completes, and {unanswered} go unanswered");

@@ -113,3 +113,20 @@ pub(crate) fn fan_out() {
     let times: Spread = (0..RUNS).map(|_| once()).collect();
     println!("  1,000 INVITEs at once over TLS are all across after {times:.0} ms");
 }
+
+pub(crate) fn workers() {
+    let calls = bodies(Kind::Call, 5000, 1);
+    let mut subjects =
+        [false, true].map(|is_pair| Subject::gateway(Transport::Tcp, Extras { is_pair, ..Extras::default() }));
+    let (mut rates, mut costs) = <([Spread; 2], [Spread; 2])>::default();
+    for at in (0..RUNS).flat_map(|_| [0, 1]) {
+        let (cpu, outcome) = subjects[at].cpu_of(|generator| generator.run(&calls, 1_000_000, Then::HangUp).whole());
+        rates[at].0.push(calls.len() as f64 / outcome.last_across.as_secs_f64());
+        costs[at].0.push(each(cpu, calls.len()));
+    }
+    let ([one, two], [of_one, of_two]) = (&rates, &costs);
+    println!(
+        "  one worker clears {one:.0} calls/s at {of_one:.0} µs each, and two {two:.0} at {of_two:.0}; ratio {}",
+        two.over(one)
+    );
+}

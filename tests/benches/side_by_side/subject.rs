@@ -23,6 +23,8 @@ use crate::messages::{self, Kind};
 pub(crate) enum Core {
     Subject,
     Generator,
+    /// Two for the subject: the third if there is one, and else the generator's.
+    Pair,
 }
 
 pub(crate) struct Process {
@@ -43,6 +45,8 @@ pub(crate) struct Extras {
     pub(crate) csks: usize,
     pub(crate) rules: usize,
     pub(crate) media: bool,
+    /// It has two workers, and two cores.
+    pub(crate) is_pair: bool,
     /// It runs under callgrind.
     pub(crate) is_counted: bool,
 }
@@ -56,7 +60,11 @@ pub(crate) fn pin(core: Core) {
         (0..CpuSet::MAX_CPU).filter(|core| allowed.is_set(*core)).collect()
     });
     let mut only = CpuSet::new();
-    only.set(*CORES.get(core as usize).expect("the benchmark needs two cores"));
+    assert!(CORES.len() >= 2, "the benchmark needs two cores");
+    match core {
+        Core::Pair => [0, 2.min(CORES.len() - 1)].into_iter().for_each(|at| only.set(CORES[at])),
+        _ => only.set(CORES[core as usize]),
+    }
     sched_setaffinity(None, &only).unwrap();
 }
 
@@ -81,10 +89,14 @@ pub(crate) fn rules(count: usize) -> String {
 impl Process {
     /// Starts a program in a folder with these files, and waits until it has a socket at `address`.
     pub(crate) fn start(program: PathBuf, arguments: &str, files: &[(&str, String)], address: SocketAddr) -> Self {
+        Self::start_on(Core::Subject, program, arguments, files, address)
+    }
+
+    fn start_on(core: Core, program: PathBuf, arguments: &str, files: &[(&str, String)], address: SocketAddr) -> Self {
         let folder = tempfile::tempdir().unwrap();
         files.iter().for_each(|(name, text)| fs::write(folder.path().join(name), text).unwrap());
         let log = fs::File::create(folder.path().join("log")).unwrap();
-        pin(Core::Subject);
+        pin(core);
         let mut command = Command::new(&program);
         let child = command.args(arguments.split(' ')).current_dir(&folder).stdout(Stdio::null()).stderr(log).spawn();
         pin(Core::Generator);
@@ -156,7 +168,7 @@ impl Subject {
         };
         let media = format!("[media]\nlocal = '{}'\nborder = '{}'\nports = '10000-18999'", inside.ip(), border.ip());
         let config = format!(
-            "format = 1\nuri = 'sip:gw.police.example'\nkeys = 'keys.toml'\n\
+            "format = 1\nuri = 'sip:gw.police.example'\nkeys = 'keys.toml'\nworkers = {}\n\
              [local]\ndomains = ['police.example']\nlisten = ['{transport}://{inside}']\nallow_from = ['{}']\n\
              media_from = ['127.77.1.1']\nnext_hop = ['{transport}://{server}']\nhide = ['core.police.example', '{}/24']\n{}\n\
              [border]\nlisten = ['{transport}://{border}']\ncertificate = 'gateway.pem'\nprivate_key = 'gateway.key'\n\
@@ -164,6 +176,7 @@ impl Subject {
              [partner.fire]\ndomains = ['fire.example']\nallow_from = ['{}']\nmedia_from = ['127.77.1.2']\n\
              next_hop = ['{transport}://{fire}']\npolicy = 'policy.toml'\n{}\n\
              [admin]\nlisten = '{}:{}'\ntoken_file = 'token'\n{}\n{}",
+            1 + u8::from(extras.is_pair),
             server.ip(),
             network.inside(0),
             tls("as1.core.police.example"),
@@ -195,7 +208,8 @@ impl Subject {
             true => ("valgrind".into(), format!("{CALLGRIND} {} run", binary.display())),
             false => (binary, "run".into()),
         };
-        Self::around(Process::start(program, &arguments, &files, inside), ends, network, true)
+        let core = if extras.is_pair { Core::Pair } else { Core::Subject };
+        Self::around(Process::start_on(core, program, &arguments, &files, inside), ends, network, true)
     }
 
     pub(crate) fn kamailio(transport: Transport) -> Self {
