@@ -1,20 +1,19 @@
 //! Puts a call's ladder together from the ring, when somebody asks for it.
 
-use std::sync::Arc;
-
 use crate::CallId;
-use crate::recent::{MAX_TEXT, Stored};
+use crate::pages::Stored;
+use crate::recent::MAX_TEXT;
 use crate::view::{Ladder, Rung};
 
 /// A longer ladder keeps its start and its end.
 const MAX_RUNGS: usize = 400;
 
-pub(crate) fn assemble(call: CallId, legs: &[Box<str>], ring: &[Arc<Stored>]) -> Ladder {
-    let is_of_call = |stored: &&Arc<Stored>| {
-        let call_id = header(&stored.octets, &["call-id", "i"]).map(|id| &id[..id.len().min(MAX_TEXT)]);
+pub(crate) fn assemble<'a>(call: CallId, legs: &[Box<str>], ring: impl Iterator<Item = Stored<'a>>) -> Ladder {
+    let is_of_call = |stored: &Stored<'_>| {
+        let call_id = header(stored.octets, &["call-id", "i"]).map(|id| &id[..id.len().min(MAX_TEXT)]);
         legs.iter().any(|leg| call_id == Some(leg.as_bytes()))
     };
-    let mut found: Vec<_> = ring.iter().filter(is_of_call).collect();
+    let mut found: Vec<_> = ring.filter(is_of_call).collect();
     let omitted = found.len().saturating_sub(MAX_RUNGS);
     if omitted > 0 {
         found.drain(MAX_RUNGS / 2..MAX_RUNGS / 2 + omitted);
@@ -45,7 +44,7 @@ fn became(before: &Rung, after: &Rung) -> bool {
         && after.status != Some(100)
 }
 
-fn rung(Stored { packet, octets, length }: &Stored) -> Rung {
+fn rung(Stored { packet, octets, length }: Stored<'_>) -> Rung {
     let text = String::from_utf8_lossy(octets).into_owned();
     let start_line = text.lines().next().unwrap_or_default();
     let status_and_reason = start_line.strip_prefix("SIP/2.0 ");
@@ -60,8 +59,8 @@ fn rung(Stored { packet, octets, length }: &Stored) -> Rung {
         title: status_and_reason.or(start_line.split(' ').next()).unwrap_or_default().to_owned(),
         method: cseq.split_whitespace().nth(1).unwrap_or_default().to_owned(),
         status: status_and_reason.and_then(|rest| rest.get(..3)?.parse().ok()),
-        length: *length,
-        is_cut: *length > octets.len(),
+        length,
+        is_cut: length > octets.len(),
         is_repeat: false,
         counterpart: None,
         text,

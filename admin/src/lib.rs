@@ -48,6 +48,7 @@ mod hep;
 mod ladder;
 mod metrics;
 mod names;
+mod pages;
 mod readings;
 mod recent;
 mod record;

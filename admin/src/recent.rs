@@ -2,14 +2,16 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::names::cut;
+use crate::pages::Pages;
 use crate::view::{Ladder, Refusal};
-use crate::{CallId, Record, ladder, lock, withhold};
+use crate::withhold::Secrets;
+use crate::{CallId, Record, ladder, lock};
 
 const MAX_MESSAGE: usize = 16 << 10;
 const MAX_REFUSALS: usize = 200;
@@ -48,17 +50,10 @@ pub struct Packet {
 
 /// A ring of wire messages, bounded in octets, and a short list of refusals.
 pub struct Recent {
-    messages: Mutex<Ring<Arc<Stored>>>,
+    messages: Mutex<Pages>,
     legs: Mutex<Ring<(CallId, Box<str>)>>,
     refusals: Mutex<VecDeque<Refusal>>,
     is_off: bool,
-}
-
-pub(crate) struct Stored {
-    pub(crate) packet: Packet,
-    pub(crate) octets: Vec<u8>,
-    /// On the wire, before it was cut.
-    pub(crate) length: usize,
 }
 
 impl Recent {
@@ -67,7 +62,7 @@ impl Recent {
 
     /// Keeps about `size` octets. With 0 it keeps refusals only.
     pub fn new(size: usize) -> Self {
-        let (messages, legs) = (Ring::new(size - size / 8).into(), Ring::new(size / 8).into());
+        let (messages, legs) = (Pages::new(size - size / 8).into(), Ring::new(size / 8).into());
         Self { messages, legs, refusals: Mutex::default(), is_off: size == 0 }
     }
 
@@ -76,9 +71,9 @@ impl Recent {
         if self.is_off {
             return;
         }
-        let octets = withhold::copy(message, MAX_MESSAGE);
-        let (size, stored) = (octets.len(), Arc::new(Stored { packet, octets, length: message.len() }));
-        lock(&self.messages).push(stored, size);
+        let kept = &message[..message.len().min(MAX_MESSAGE)];
+        let secrets = Secrets::of(kept);
+        lock(&self.messages).push(packet, kept, secrets, message.len());
     }
 
     /// Says which SIP Call-IDs are the legs of `call`. A refused call has no far leg. A later note adds to an earlier.
@@ -129,8 +124,8 @@ impl Recent {
             return None;
         }
         // Workers wait only for this copy, not for the search.
-        let messages: Vec<_> = lock(&self.messages).iter().cloned().collect();
-        Some(ladder::assemble(call, &legs, &messages))
+        let pages = lock(&self.messages).all();
+        Some(ladder::assemble(call, &legs, pages.iter().flat_map(|page| page.messages())))
     }
 }
 

@@ -4,6 +4,7 @@
 //! that Content-Length stays true. It happens when the copy is made, not when it is read, so that no token outlives
 //! its message in memory.
 
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -47,16 +48,33 @@ static SEARCH: LazyLock<AhoCorasick> = LazyLock::new(|| {
     search.expect("a few short patterns fit")
 });
 
-/// The first `limit` octets of `message`, without credentials, and without a body that cannot be searched for them.
+/// The first `limit` octets of `message`, without its [`Secrets`].
 pub(crate) fn copy(message: &[u8], limit: usize) -> Vec<u8> {
-    let message = &message[..message.len().min(limit)];
-    let mut copy = message.to_ascii_lowercase();
-    let secrets = secrets(&copy);
-    copy.copy_from_slice(message);
-    for secret in secrets {
-        copy[secret].iter_mut().filter(|octet| !b"\r\n".contains(octet)).for_each(|octet| *octet = b'*');
-    }
+    let mut copy = message[..message.len().min(limit)].to_vec();
+    Secrets::of(&copy).blot(&mut copy);
     copy
+}
+
+/// The places in a message that a copy must not show: credentials, and a body that cannot be searched for them.
+pub(crate) struct Secrets(Vec<Range<usize>>);
+
+impl Secrets {
+    pub(crate) fn of(message: &[u8]) -> Self {
+        thread_local!(static LOWER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+        LOWER.with_borrow_mut(|lower| {
+            lower.clear();
+            lower.extend(message.iter().map(u8::to_ascii_lowercase));
+            let secrets = secrets(lower);
+            secrets.iter().for_each(|secret| lower[secret.clone()].fill(0));
+            Self(secrets)
+        })
+    }
+
+    pub(crate) fn blot(self, copy: &mut [u8]) {
+        for secret in self.0 {
+            copy[secret].iter_mut().filter(|octet| !b"\r\n".contains(octet)).for_each(|octet| *octet = b'*');
+        }
+    }
 }
 
 fn secrets(text: &[u8]) -> Vec<Range<usize>> {

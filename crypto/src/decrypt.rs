@@ -1,7 +1,9 @@
 //! Receiving confidentiality protected content (6.6.2.4).
 
+use compact_str::CompactString;
 use mcptt_xml::{BodyKind, Document, Element, ElementId};
 use percent_encoding::percent_decode_str;
+use smallvec::SmallVec;
 
 use crate::key::IV_LENGTH;
 use crate::names::{AES128_GCM, TYPE_CONTENT, TYPE_ELEMENT, URI_ALGORITHM, URI_HOST};
@@ -125,21 +127,21 @@ impl Opener<'_> {
             self.layer(document, id)?;
             document.mark_secret(id);
         }
-        let claims = type_attributes(document.get(id), "Encrypted").map(|a| a.qualified_name().to_owned());
-        for name in claims.collect::<Vec<_>>() {
+        loop {
+            let claim = type_attributes(document.get(id), "Encrypted").next();
+            let Some(name) = claim.map(|claim| CompactString::new(claim.qualified_name())) else { return Ok(layers) };
             if layers == around {
                 return Err(DecryptError::Malformed("EncryptedData"));
             }
             document.set_attribute(id, &name, "Normal");
         }
-        Ok(layers)
     }
 
     /// Puts its plaintext in the place of each `EncryptedData` child. White space around an only child is layout.
     fn layer(&mut self, document: &mut Document, id: ElementId) -> Result<(), DecryptError> {
         let element = document.get(id);
-        let alone = element.children().count() == 1 && element.text().trim_ascii().is_empty();
-        let encrypted: Vec<_> = element.children().filter(is_encrypted_data).map(Element::id).collect();
+        let alone = element.children().count() == 1 && (!element.has_text() || element.text().trim_ascii().is_empty());
+        let encrypted: SmallVec<[_; 2]> = element.children().filter(is_encrypted_data).map(Element::id).collect();
         for child in encrypted {
             let plaintext = self.open(Ciphertext::of_element(document.get(child))?)?;
             if alone { document.set_content(id, &plaintext)? } else { document.replace(child, &plaintext)? }

@@ -57,7 +57,7 @@ enum Field<'d> {
 /// What is to be encrypted. Nothing within an element that is encrypted whole is encrypted again.
 fn fields(document: &Document, kind: BodyKind) -> Vec<Field<'_>> {
     let sensitive = Sensitive::of(document, kind);
-    let mut fields = Vec::new();
+    let mut fields = Vec::with_capacity(8);
     let mut pending = Vec::with_capacity(16);
     pending.push(document.root());
     while let Some(element) = pending.pop() {

@@ -73,7 +73,11 @@ impl KeyId {
 
     /// Reads the base64 by which messages name a key.
     pub(crate) fn from_name(name: &str) -> Option<KeyId> {
-        Some(KeyId(u32::from_be_bytes(crate::syntax::base64(name)?.try_into().ok()?)))
+        let mut octets = [0; 6];
+        match STANDARD.decode_slice(name, &mut octets) {
+            Ok(4) => Some(KeyId(u32::from_be_bytes(*octets.first_chunk()?))),
+            _ => Some(KeyId(u32::from_be_bytes(crate::syntax::base64(name)?.try_into().ok()?))),
+        }
     }
 }
 

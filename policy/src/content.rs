@@ -68,7 +68,7 @@ impl<'a> Content<'a> {
             BodyKind::Info => self.info(element)?,
             _ => self.other(kind, element)?,
         };
-        if !is_field && !within_field {
+        if !is_field && !within_field && element.has_text() {
             identity::search(&element.text(), &mut |identity| self.mentions.push(identity));
         }
         for attribute in element.attributes() {
@@ -245,7 +245,9 @@ fn is_in_place(field: Element<'_>) -> bool {
 
 /// A field's value, bare or in a wrapper such as `<mcpttURI>`, if it is in one piece.
 fn value<'a>(field: Element<'a>, name: &'static str) -> Result<Cow<'a, str>, Ambiguous> {
-    let mut holders = std::iter::once(field).chain(field.descendants()).filter(|inner| !inner.text().trim().is_empty());
+    let mut holders = std::iter::once(field)
+        .chain(field.descendants())
+        .filter(|inner| inner.has_text() && !inner.text().trim().is_empty());
     let Some(holder) = holders.next() else { return Ok(Cow::Borrowed("")) };
     let value = holder.value();
     // Only text that had to be joined or decoded can have been interrupted.

@@ -77,15 +77,13 @@ impl Request {
 
     /// The method's name, also of an extension method.
     pub fn method_name(&self) -> &str {
-        match self.headers.cseq_as_written() {
-            Some((_, name)) if self.method == Method::EXTENSION => name,
-            _ => self.method.as_str(),
-        }
+        let written = (self.method == Method::EXTENSION).then(|| self.headers.cseq_as_written()).flatten();
+        written.map_or(self.method.as_str(), |(_, name)| name)
     }
 
     /// The sequence number of CSeq; 0 if there is none, which a parsed request never is.
     pub fn sequence(&self) -> u32 {
-        self.headers.cseq().map_or(0, |(sequence, _)| sequence)
+        self.headers.cseq_as_written().map_or(0, |(sequence, _)| sequence)
     }
 
     /// Records in the topmost Via where the request came from, as a receiving transport must.

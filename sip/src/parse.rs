@@ -218,7 +218,7 @@ impl Headers {
 
 /// Reads and unfolds header lines, skipping those that are none.
 fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
-    let mut headers = Headers::with_capacity(16.min(text.len() / 16), text.len() + 64);
+    let mut headers = Headers::over(text);
     let may_have_cr = !is_all_crlf(text.as_bytes());
     let mut fault = None;
     let mut lines = lines(text).take_while(|line| !line.is_empty()).peekable();
@@ -237,7 +237,10 @@ fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
         if headers.len() == limits.headers {
             return (headers, Some(Fault::TooLarge(limits.headers, "headers")));
         }
-        if may_have_cr { headers.add(trim(name), &value) } else { headers.add_checked(trim(name), &value) }
+        let start = line.as_ptr().addr() - text.as_ptr().addr();
+        if may_have_cr || !headers.adopt(start, trim(name), &value) {
+            headers.add(trim(name), &value);
+        }
     }
     (headers, fault)
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use crate::Fault;
-use crate::syntax::{find, number};
+use crate::syntax::{cut, find, number};
 
 /// The media type of a session description.
 pub const MEDIA_TYPE: &str = "application/sdp";
@@ -57,7 +57,7 @@ impl Sdp {
     /// Reads a description. Lines may end in CRLF or LF, and empty ones are dropped.
     pub fn parse(octets: &[u8]) -> Result<Self, Fault> {
         let text = std::str::from_utf8(octets).map_err(|_| Fault::Malformed("UTF-8 in SDP"))?;
-        let mut sdp = Self { session: Section::default(), media: Vec::new() };
+        let mut sdp = Self { session: Section::with_room(), media: Vec::new() };
         for (count, line) in text.lines().filter(|line| !line.trim_ascii().is_empty()).enumerate() {
             if count == MAX_LINES {
                 return Err(Fault::TooLarge(MAX_LINES, "SDP lines"));
@@ -73,7 +73,7 @@ impl Sdp {
             }
             if line.kind == 'm' {
                 Media::parse(&line.value).ok_or(Fault::Malformed("SDP m= line"))?;
-                sdp.media.push(Section::default());
+                sdp.media.push(Section::with_room());
             }
             sdp.media.last_mut().unwrap_or(&mut sdp.session).lines.push(line);
         }
@@ -118,6 +118,10 @@ impl Sdp {
 }
 
 impl Section {
+    fn with_room() -> Self {
+        Self { lines: Vec::with_capacity(8) }
+    }
+
     /// The value of the first line of this kind.
     pub fn get(&self, kind: char) -> Option<&str> {
         self.lines.iter().find(|line| line.kind == kind).map(|line| line.value.as_str())
@@ -143,17 +147,17 @@ impl Line {
 
     /// The name and value of an `a=` line.
     pub fn attribute(&self) -> Option<(&str, &str)> {
-        let (name, value) = (self.kind == 'a').then(|| self.value.split_once(':').unwrap_or((&self.value, "")))?;
+        let (name, value) = (self.kind == 'a').then(|| cut(&self.value, b':').unwrap_or((&self.value, "")))?;
         Some((name.trim_ascii(), value))
     }
 }
 
 impl<'a> Media<'a> {
     fn parse(value: &'a str) -> Option<Self> {
-        let (kind, rest) = value.split_once(' ')?;
-        let (ports, rest) = rest.trim_ascii_start().split_once(' ')?;
-        let (protocol, formats) = rest.trim_ascii().split_once(' ').unwrap_or((rest.trim_ascii(), ""));
-        let port = number(ports.split('/').next()?)?;
+        let (kind, rest) = cut(value, b' ')?;
+        let (ports, rest) = cut(rest.trim_ascii_start(), b' ')?;
+        let (protocol, formats) = cut(rest.trim_ascii(), b' ').unwrap_or((rest.trim_ascii(), ""));
+        let port = number(cut(ports, b'/').map_or(ports, |(first, _)| first))?;
         // A rejected stream's formats are ignored (RFC 3264 6), so their absence need not cost the call.
         let is_whole = !kind.is_empty() && !protocol.is_empty() && (port == 0 || !formats.is_empty());
         is_whole.then_some(Self { kind, port, protocol, formats: formats.trim_ascii() })

@@ -46,6 +46,10 @@ impl<'a> Params<'a> {
             return Some(Self(""));
         }
         let list = text.strip_prefix(';')?;
+        // Most lists are one token with another for its value, such as a tag.
+        if cut(list, b'=').is_some_and(|(name, value)| is_token(name) && is_token(value)) {
+            return Some(Self(list));
+        }
         let well_formed = |param: &str| {
             let (name, value) = cut(param, b'=').unwrap_or((param, ""));
             is_token(trim(name)) && is_param_value(trim(value))
@@ -60,10 +64,8 @@ impl<'a> Params<'a> {
 
 impl fmt::Display for Param<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.value {
-            Some(value) => write!(f, ";{}={value}", self.name),
-            None => write!(f, ";{}", self.name),
-        }
+        let mut pieces = [";", self.name].into_iter().chain(self.value.into_iter().flat_map(|value| ["=", value]));
+        pieces.try_for_each(|piece| f.write_str(piece))
     }
 }
 
@@ -217,8 +219,10 @@ pub(crate) fn is_token(text: &str) -> bool {
 }
 
 /// Digits only: `str::parse` would take a leading `+` too.
-pub(crate) fn number<T: std::str::FromStr>(text: &str) -> Option<T> {
-    text.bytes().all(|octet| octet.is_ascii_digit()).then(|| text.parse().ok())?
+#[inline]
+pub(crate) fn number<T: TryFrom<u64>>(text: &str) -> Option<T> {
+    let add = |sum: u64, octet: u8| sum.checked_mul(10)?.checked_add(char::from(octet).to_digit(10)?.into());
+    text.bytes().try_fold(0, add).filter(|_| !text.is_empty())?.try_into().ok()
 }
 
 /// The length of the quoted string that `text` starts with.

@@ -181,7 +181,7 @@ impl<'a> Host<'a> {
         if name.is_empty() || Marks::of(name).has(Marks::NO_HOST) {
             return None;
         }
-        let address = name.as_bytes()[0].is_ascii_digit().then(|| name.parse().ok()).flatten();
+        let address = name.as_bytes()[name.len() - 1].is_ascii_digit().then(|| name.parse().ok()).flatten();
         Some(address.map_or(Self::Name(name), |address| Self::Ip(IpAddr::V4(address))))
     }
 }

@@ -1,9 +1,9 @@
 //! Opening an exchange, sending its request along its paths, and closing it.
 
 use mcptt_border::Refusal;
+use mcptt_sip::Request;
 use mcptt_sip::header::MAX_FORWARDS;
 use mcptt_sip::transaction::ClientId;
-use mcptt_sip::{Method, Request, Status};
 
 use crate::exchange::{Exchange, Scope};
 use crate::failover::{Errand, Far, Outcome};
@@ -12,12 +12,10 @@ use crate::shard::Shard;
 use crate::targets::{Paths, TargetSet};
 
 impl Shard {
-    /// Sends the request along its best path, and tells the sender of an INVITE that it need not repeat it.
+    /// Sends the request along its best path.
     pub(crate) fn forward(&mut self, key: ExchangeKey) {
         self.begin_branches(key);
-        if let Some(Exchange { near, .. }) = self.exchanges.get(key).filter(|open| open.near.method == Method::INVITE) {
-            near.answer(&mut self.wire, Status::TRYING);
-        }
+        self.owe_trying(key);
     }
 
     /// Whether the response is one to act on.

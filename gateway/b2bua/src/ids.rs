@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use data_encoding::HEXLOWER;
 use mcptt_border::TraceId;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -42,7 +43,10 @@ impl Ids {
 
     /// A Call-ID for the far leg, in the slot of the near leg's.
     pub(crate) fn call_id(&mut self, near: &str) -> String {
-        format!("{SLOT_MARK}{:02x}{:032x}", slot(near), self.0.random::<u128>())
+        let mut call_id = String::with_capacity(SLOT_MARK.len() + 34) + SLOT_MARK;
+        HEXLOWER.encode_append(&[slot(near)], &mut call_id);
+        HEXLOWER.encode_append(&self.0.random::<u128>().to_be_bytes(), &mut call_id);
+        call_id
     }
 
     pub(crate) fn tag(&mut self) -> Tag {
@@ -51,7 +55,7 @@ impl Ids {
 
     /// Without its magic cookie.
     pub(crate) fn branch(&mut self) -> String {
-        data_encoding::HEXLOWER.encode(&self.0.random::<u128>().to_be_bytes())
+        HEXLOWER.encode(&self.0.random::<u128>().to_be_bytes())
     }
 
     pub(crate) fn trace(&mut self) -> TraceId {
@@ -67,6 +71,6 @@ impl Tag {
 
 impl fmt::Display for Tag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
+        f.write_str(HEXLOWER.encode_mut_str(&self.0.to_be_bytes(), &mut [0; 16]))
     }
 }

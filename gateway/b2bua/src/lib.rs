@@ -52,6 +52,7 @@ mod session_timer;
 mod shard;
 mod subscribe;
 mod targets;
+mod trying;
 mod wire;
 mod withdraw;
 mod within;

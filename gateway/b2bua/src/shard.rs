@@ -1,7 +1,7 @@
 //! One worker's share of the calls: what it holds, and how it is driven.
 
 use std::cell::Cell;
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -34,6 +34,8 @@ pub struct Shard {
     pub(crate) open_requests: HashSet<u64>,
     /// When those of answered INVITEs are forgotten. Their transactions last for 64 × T1 (RFC 6026 7.1).
     pub(crate) answered_requests: Timers<u64>,
+    /// When each INVITE gets its 100, the earliest first.
+    pub(crate) tryings: VecDeque<(Instant, ExchangeKey)>,
     /// When each link expires, or must next be probed.
     pub(crate) timers: Timers<LinkId>,
     pub(crate) review: Review,
@@ -70,6 +72,7 @@ impl Shard {
             exchanges: SlotMap::with_key(),
             open_requests: HashSet::new(),
             answered_requests: Timers::default(),
+            tryings: VecDeque::new(),
             timers: Timers::default(),
             reanchorings: Timers::default(),
             pace: Pace::default(),
@@ -86,6 +89,7 @@ impl Shard {
             Err(malformed) => self.receive_malformed(path, malformed),
         }
         self.take_events();
+        self.settle_tryings();
     }
 
     /// Takes the news that a TCP or TLS connection along `path` has failed.
@@ -112,6 +116,7 @@ impl Shard {
         self.wire.transactions.handle_timeout(now.instant);
         self.take_events();
         self.take_silences();
+        self.settle_tryings();
         while let Some(fingerprint) = self.answered_requests.pop_due(now.instant) {
             self.open_requests.remove(&fingerprint);
         }
@@ -130,6 +135,7 @@ impl Shard {
         let review = self.review.deadline(self.wire.now).filter(|_| self.calls.len() > 0);
         [
             self.wire.next_deadline(),
+            self.tryings.front().map(|(due, _)| *due),
             self.timers.next_deadline(),
             self.answered_requests.next_deadline(),
             self.reanchorings.next_deadline(),

@@ -249,9 +249,8 @@ pub fn guard_document(
 
 /// Whether an element's own name or text shows something hidden. Joined, `at<br/>core.example` would not.
 fn shows(hidden: &Hidden, element: Element<'_>) -> bool {
-    hidden.is_in(&*element.text())
-        || element.text_apart().is_some_and(|text| hidden.is_in(text))
-        || hidden.is_in(element.qualified_name())
+    let in_text = || hidden.is_in(&*element.text()) || element.text_apart().is_some_and(|text| hidden.is_in(text));
+    element.has_text() && in_text() || hidden.is_in(element.qualified_name())
 }
 
 /// A receiver ignores a vendor's extension (F.1.3), so the call can do without it.

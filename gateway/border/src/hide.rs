@@ -1,5 +1,6 @@
 //! Topology hiding (5.5.1, 6.8.2 step 3): the headers that cross, and the public or sealed form of each address.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use mcptt_config::Purpose;
@@ -9,7 +10,7 @@ use mcptt_sip::header::{
     ALLOW, CONTACT, CONTENT_ID, FROM, P_ASSERTED_IDENTITY, REPLACES, SIP_ETAG, SIP_IF_MATCH, SUPPORTED, WARNING,
 };
 use mcptt_sip::sdp::{self, Sdp};
-use mcptt_sip::{Address, Headers, Host, Method, Param, Uri, split_list, split_params};
+use mcptt_sip::{Address, Headers, Host, Method, Uri, split_list, split_params};
 use mcptt_xml::{BodyKind, Document};
 
 use crate::body::{Body, Payload};
@@ -40,7 +41,10 @@ pub(crate) fn hide(permitted: Permitted<Routed<'_>>) -> Result<Masked<'_>, Refus
     let received = routed.crossing.message.headers();
     let is_first = matches!(routed.ask, Ask::Initial { .. });
 
-    let mut headers = Headers::with_capacity(received.len().min(12), 512);
+    let mut headers = match received.get(CONTACT) {
+        Some(_) => Headers::with_capacity(12, 768),
+        None => Headers::new(),
+    };
     for contact in contacts(&routed, mask) {
         headers.push(CONTACT, contact);
     }
@@ -50,7 +54,7 @@ pub(crate) fn hide(permitted: Permitted<Routed<'_>>) -> Result<Masked<'_>, Refus
     }
     for (name, value) in received.iter().filter(|(name, _)| crosses(name, &routed.partner.pass_headers)) {
         match header(mask, name, value) {
-            Some(value) => headers.push(name, value),
+            Some(value) => headers.add(name, &value),
             None => routed.crossing.record.removed.add(name.to_ascii_lowercase()),
         }
     }
@@ -96,7 +100,8 @@ fn contacts<'a>(routed: &'a Routed<'_>, mask: Mask<'a>) -> impl Iterator<Item = 
     };
     let addresses = message.headers().list(CONTACT).filter_map(Address::parse);
     addresses.take(if is_redirect { MAX_CONTACTS } else { 1 }).map(move |contact| {
-        let mut text = format!("<{}>", uri(contact.uri));
+        let mut text = String::with_capacity(384);
+        text.extend(["<", &uri(contact.uri), ">"]);
         // These two hold the address again (RFC 5627).
         let is_address = |name: &str| name.eq_ignore_ascii_case("pub-gruu") || name.eq_ignore_ascii_case("temp-gruu");
         for param in contact.params.iter().filter(|param| !is_address(param.name)) {
@@ -135,31 +140,35 @@ fn identity(mask: Mask<'_>, received: &Headers) -> String {
 }
 
 /// An allowed header's value on the far leg, or `None` if nothing of it crosses.
-fn header(mask: Mask<'_>, name: &str, value: &str) -> Option<String> {
+fn header<'a>(mask: Mask<'_>, name: &str, value: &'a str) -> Option<Cow<'a, str>> {
     let is = |known: &str| name.eq_ignore_ascii_case(known);
     let join = |items: &mut dyn Iterator<Item = String>| items.reduce(|list, item| list + ", " + &item);
     let known = |tokens: &[&str]| {
         let is_known = |item: &&str| tokens.iter().any(|token| token.eq_ignore_ascii_case(item));
         Some(join(&mut split_list(value).filter(is_known).map(str::to_owned)).unwrap_or_default())
     };
-    match mask.direction {
+    let changed = match mask.direction {
         _ if is(SUPPORTED) => known(&EXTENSIONS),
         _ if is(ALLOW) => known(&ALLOWED_METHODS),
-        _ if is(WARNING) => join(&mut split_list(value).filter_map(|warning| with_agent(warning, &mask.config.host))),
-        _ if is(SIP_ETAG) || is(SIP_IF_MATCH) => Some(mask.token(value).unwrap_or_else(|| value.to_owned())),
+        _ if is(WARNING) => {
+            Some(join(&mut split_list(value).filter_map(|warning| with_agent(warning, &mask.config.host)))?)
+        }
+        _ if is(SIP_ETAG) || is(SIP_IF_MATCH) => mask.token(value),
         _ if is(CHARGING_VECTOR) => Some(charging_vector(mask, value)),
         // A partner may replace only a dialog that it was told of.
-        Direction::In if is(REPLACES) => mask.restore_replaces(value),
+        Direction::In if is(REPLACES) => Some(mask.restore_replaces(value)?),
         Direction::Out if is(REPLACES) => Some(mask.replaces(value)),
-        _ => Some(map_uris(value, |uri| mask.uri(uri)).unwrap_or_else(|| value.to_owned())),
-    }
+        _ => map_uris(value, |uri| mask.uri(uri)),
+    };
+    Some(changed.map_or(value.into(), Cow::Owned))
 }
 
 /// RFC 7315 4.6. A charging ID that shows a hidden host is sealed, so that both systems' records still match. Any other
 /// parameter that does, names a host or a network, for which the gateway stands.
 fn charging_vector(mask: Mask<'_>, value: &str) -> String {
     let params = format!(";{value}");
-    let rewritten = split_params(&params).1.iter().map(|param| {
+    let mut rewritten = String::with_capacity(params.len());
+    for param in split_params(&params).1.iter() {
         let is = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(param.name));
         let is_hidden = |value: &&str| mask.direction == Direction::Out && mask.config.hidden.is_in(value);
         let names_host = is(&["icid-generated-at", "related-icid-generated-at", "orig-ioi", "term-ioi"]);
@@ -167,9 +176,10 @@ fn charging_vector(mask: Mask<'_>, value: &str) -> String {
             true => param.value.and_then(|id| mask.token(id)),
             false => param.value.filter(|_| names_host).filter(is_hidden).map(|_| mask.config.host.clone()),
         };
-        Param { value: new.as_deref().or(param.value), ..param }.to_string()
-    });
-    rewritten.collect::<String>().trim_start_matches(';').to_owned()
+        rewritten.extend([if rewritten.is_empty() { "" } else { ";" }, param.name]);
+        rewritten.extend(new.as_deref().or(param.value).into_iter().flat_map(|value| ["=", value]));
+    }
+    rewritten
 }
 
 fn with_agent(warning: &str, agent: &str) -> Option<String> {
@@ -182,7 +192,8 @@ fn xml(mask: Mask<'_>, document: &mut Document) {
     let mut replaces = Vec::new();
     let mut tokens = Vec::new();
     // Nothing within either is visited, or nested ones would each get a seal of all that they hold.
-    let mut pending = vec![document.root()];
+    let mut pending = Vec::with_capacity(16);
+    pending.push(document.root());
     while let Some(element) = pending.pop() {
         match element.local_name() {
             "replaces-header-value" => replaces.push((element.id(), mask.replaces(&element.value()))),

@@ -16,7 +16,7 @@ pub struct Mask<'a> {
 impl Mask<'_> {
     /// A URI at the gateway that stands for `original`.
     pub(crate) fn sealed_uri(&self, purpose: Purpose, original: &str) -> String {
-        format!("sip:{}@{};gr", self.seal(purpose, original), self.host())
+        ["sip:", &self.seal(purpose, original), "@", self.host(), ";gr"].concat()
     }
 
     /// A URI on the other side, if that is another. What the receiver once gave goes back as it was.

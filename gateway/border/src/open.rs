@@ -87,7 +87,7 @@ fn open_body<'a>(
         body.unwrap_single();
     }
     if opener.nodes > MAX_ELEMENTS {
-        check_growth(&body)?;
+        check_growth(&body.documents())?;
     }
     // Peers differ in which elements they encrypt, so a mix passes (4.8, example 3).
     if sender.protection.confidentiality && opener.has_clear_sensitive && !opener.has_encrypted {
@@ -104,8 +104,8 @@ fn open_body<'a>(
 }
 
 /// Refuses a body that encryption would make too large, before policy and hiding spend memory on it.
-fn check_growth(body: &Body) -> Result<(), mcptt_xml::Error> {
-    let counts = body.documents().into_iter().map(|(kind, document)| mcptt_crypto::count_to_encrypt(document, kind));
+fn check_growth(documents: &[(BodyKind, &Document)]) -> Result<(), mcptt_xml::Error> {
+    let counts = documents.iter().map(|(kind, document)| mcptt_crypto::count_to_encrypt(document, *kind));
     match counts.fold((0, 0), |sum, count| (sum.0 + count.0, sum.1 + count.1)) {
         (elements, _) if elements > MAX_ELEMENTS => {
             Err(mcptt_xml::Error::TooMany { what: "elements to encrypt", limit: MAX_ELEMENTS })
@@ -217,6 +217,10 @@ impl Opener<'_> {
         if kind == BodyKind::KmsRedirect && is_foreign(by_root) {
             self.count(&document)?;
             return Ok(Xml { kind, document, verbatim: Some(octets) });
+        }
+        if document.nodes() > MAX_ELEMENTS {
+            // What is too much already is not worth decrypting.
+            check_growth(&[(kind, &document)])?;
         }
         let opened = mcptt_crypto::decrypt(&mut document, kind, &self.keys, signer)?;
         self.count(&document)?;

@@ -3,8 +3,10 @@
 use std::io;
 use std::sync::{Arc, OnceLock};
 
+use bytes::Bytes;
 use jiff::Timestamp;
 use mcptt_admin::{Audit, CallId, Event, Hep, Metrics, Packet, Part, Recent, Record};
+use mcptt_b2bua::Incoming;
 use mcptt_border::TraceId;
 use mcptt_config::{Config, Path};
 use mcptt_sip::{Message, Transport};
@@ -51,10 +53,9 @@ impl Monitor {
         }
     }
 
-    /// A datagram has come, or any message leaves.
-    pub(crate) fn message(&self, path: &Path, is_leaving: bool, octets: &[u8]) {
-        self.capture(path, is_leaving, octets);
-        self.recent.iter().for_each(|recent| recent.push(packet(path, is_leaving), octets));
+    pub(crate) fn leaves(&self, path: &Path, octets: &[u8]) {
+        self.capture(path, true, octets);
+        self.recent.iter().for_each(|recent| recent.push(packet(path, true), octets));
     }
 
     /// A message has come on a connection. The ring gets it only once it is [served](Monitor::served).
@@ -64,10 +65,15 @@ impl Monitor {
         }
     }
 
+    pub(crate) fn datagram_arrived(&self, path: &Path, octets: &[u8]) {
+        self.capture(path, false, octets);
+    }
+
     /// What overload sheds has no ladder, and so is spared the copy.
-    pub(crate) fn served(&self, path: &Path, message: &Message) {
-        if let Some(recent) = self.recent.as_ref().filter(|_| path.transport.is_reliable()) {
-            recent.push(packet(path, false), &message.to_bytes());
+    pub(crate) fn served(&self, Incoming { path, message, .. }: &Incoming, datagram: Option<&Bytes>) {
+        let octets = || datagram.cloned().or_else(|| message.as_ref().ok().map(Message::to_bytes));
+        if let Some((recent, octets)) = self.recent.as_ref().and_then(|recent| Some((recent, octets()?))) {
+            recent.push(packet(path, false), &octets);
         }
     }
 

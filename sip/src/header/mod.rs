@@ -252,12 +252,25 @@ impl Headers {
         }
     }
 
-    /// Adds a field whose name is a token, and whose value holds no line break.
-    pub(crate) fn add_checked(&mut self, name: &str, value: &str) {
-        let (start, colon, outline) = self.begin_line(name);
-        self.text.push_str(value);
-        let field = self.end_line(start, colon, outline);
-        self.fields.push(field);
+    /// No fields yet, over a copy of the text that they are read from.
+    pub(crate) fn over(text: &str) -> Self {
+        let mut headers = Self::with_capacity(16.min(text.len() / 16), text.len() + 64);
+        headers.text.push_str(text);
+        headers
+    }
+
+    /// Makes a field of the line of that text which starts at `start`, if it stands there just as it would be written.
+    /// Its name must be a token, and its value hold no line break.
+    pub(crate) fn adopt(&mut self, start: usize, name: &str, value: &str) -> bool {
+        let ((usual, outline), colon) = (spelt(name), start + name.len());
+        let end = colon + ": ".len() + value.len() + "\r\n".len();
+        let is_as_written = usual == name
+            && matches!(self.text.as_bytes().get(colon..end), Some([b':', b' ', rest @ .., b'\r', b'\n']) if rest == value.as_bytes());
+        if is_as_written {
+            self.note(outline);
+            self.fields.push(Field { outline, start, colon, end });
+        }
+        is_as_written
     }
 
     pub(crate) fn cseq_as_written(&self) -> Option<(u32, &str)> {
@@ -268,9 +281,16 @@ impl Headers {
 
     /// Writes each field as a line, but for Content-Length, which is the writer's to give.
     pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        // Most lines lie side by side, and are copied in one piece.
+        let mut run = 0..0;
         for field in self.fields.iter().filter(|field| !field.is(&self.text, CONTENT_LENGTH)) {
-            out.extend_from_slice(&self.text.as_bytes()[field.start..field.end]);
+            if field.start != run.end {
+                out.extend_from_slice(&self.text.as_bytes()[run.start..run.end]);
+                run.start = field.start;
+            }
+            run.end = field.end;
         }
+        out.extend_from_slice(&self.text.as_bytes()[run]);
     }
 
     pub(crate) fn written_length(&self) -> usize {
@@ -308,27 +328,20 @@ impl Headers {
 
     /// Writes a line, which is no field until it is put among them.
     fn store(&mut self, name: &str, write_value: impl FnOnce(&mut String)) -> Field {
-        let (start, colon, outline) = self.begin_line(&token(name));
+        const USUAL_LINE: usize = 128;
+        if self.text.capacity() == 0 {
+            self.text.reserve(USUAL_LINE);
+        }
+        let token = token(name);
+        let ((name, outline), start) = (spelt(&token), self.text.len());
+        let colon = start + name.len();
+        self.text.push_str(name);
+        self.text.push_str(": ");
         write_value(&mut self.text);
         if memchr::memchr2(b'\r', b'\n', &self.text.as_bytes()[colon..]).is_some() {
             let one_line = self.text.split_off(colon).replace(['\r', '\n'], " ");
             self.text.push_str(&one_line);
         }
-        self.end_line(start, colon, outline)
-    }
-
-    fn begin_line(&mut self, name: &str) -> (usize, usize, Outline) {
-        const USUAL_LINE: usize = 128;
-        if self.text.capacity() == 0 {
-            self.text.reserve(USUAL_LINE);
-        }
-        let ((name, outline), start) = (spelt(name), self.text.len());
-        self.text.push_str(name);
-        self.text.push_str(": ");
-        (start, start + name.len(), outline)
-    }
-
-    fn end_line(&mut self, start: usize, colon: usize, outline: Outline) -> Field {
         self.text.push_str("\r\n");
         self.note(outline);
         Field { outline, start, colon, end: self.text.len() }

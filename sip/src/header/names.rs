@@ -111,7 +111,8 @@ pub(super) fn spelt(token: &str) -> (&str, Outline) {
         }
         outlines
     };
-    let (name, outline) = (long_name(token), Outline::of(long_name(token)));
+    let name = long_name(token);
+    let outline = Outline::of(name);
     let usual = OUTLINES.iter().position(|known| *known == outline).map(|at| RESPELT[at]);
     (usual.filter(|usual| is_same(usual, name)).unwrap_or(name), outline)
 }

@@ -114,6 +114,11 @@ impl<P: Path, U: Copy> Layer<P, U> {
         Some(octets)
     }
 
+    /// Whether a request has had no response of any kind yet.
+    pub fn is_unanswered(&self, id: ServerId) -> bool {
+        self.servers.get(id).is_some_and(|server| matches!(server.state, State::AwaitingUser { provisional: None, .. }))
+    }
+
     /// Ends a server transaction at once. A repetition of its request will be taken as new.
     pub fn forget(&mut self, id: ServerId) {
         let Some(mut server) = self.servers.remove(id) else { return };

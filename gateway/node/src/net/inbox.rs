@@ -7,6 +7,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use mcptt_b2bua::Incoming;
 use mcptt_config::{Config, SideId};
 use mcptt_sip::{Headers, Message, Method};
@@ -26,6 +27,8 @@ pub(super) struct Inbox {
 
 pub(super) struct Waiting {
     pub(super) incoming: Incoming,
+    /// As it came, if it came in one.
+    pub(super) datagram: Option<Bytes>,
     pub(super) since: Instant,
     /// Its indicators have been read, and it is not urgent.
     is_known_normal: bool,
@@ -97,7 +100,14 @@ const CANCEL_REACH: usize = 64;
 
 impl Inbox {
     /// Gives the message back if its lane is full.
-    pub(super) fn push(&mut self, incoming: Incoming, lane: Lane, now: Instant, config: &Config) -> Option<Incoming> {
+    pub(super) fn push(
+        &mut self,
+        incoming: Incoming,
+        datagram: Option<Bytes>,
+        lane: Lane,
+        now: Instant,
+        config: &Config,
+    ) -> Option<Incoming> {
         let clocks = self.clocks;
         let side = self.side(&incoming.path.side, now);
         let lane = side.lane_behind(&incoming).unwrap_or(lane);
@@ -111,7 +121,7 @@ impl Inbox {
         }
         // A side saves up no time while it is idle.
         side.spent = [0, 1].map(|tier| side.spent[tier].max(clocks[tier]));
-        side.lanes[lane as usize].push(Waiting { incoming, since: now, is_known_normal: false });
+        side.lanes[lane as usize].push(Waiting { incoming, datagram, since: now, is_known_normal: false });
         None
     }
 
@@ -246,14 +256,22 @@ impl Side {
     }
 }
 
+impl Waiting {
+    fn size(&self) -> usize {
+        let body = self.incoming.message.as_ref().map_or(0, |message| message.body().len());
+        // The body is a part of the datagram.
+        size(&self.incoming) + self.datagram.as_ref().map_or(0, |datagram| datagram.len().saturating_sub(body))
+    }
+}
+
 impl Queue {
     fn push(&mut self, waiting: Waiting) {
-        self.bytes += size(&waiting.incoming);
+        self.bytes += waiting.size();
         self.messages.push_back(waiting);
     }
 
     fn pop(&mut self) -> Option<Waiting> {
-        self.messages.pop_front().inspect(|waiting| self.bytes -= size(&waiting.incoming))
+        self.messages.pop_front().inspect(|waiting| self.bytes -= waiting.size())
     }
 
     fn is_late(&self, now: Instant, config: &Config) -> bool {

@@ -84,10 +84,12 @@ impl Listener {
             }
             let (side, local) = (origin.first().clone(), self.endpoint.address);
             let path = Path { side, transport: Transport::Udp, local, remote, connection: None };
-            net.node.monitor.message(&path, false, &buffer[..length]);
+            net.node.monitor.datagram_arrived(&path, &buffer[..length]);
             let octets = Bytes::copy_from_slice(&buffer[..length]);
-            let deliver =
-                || net.deliver(Incoming { origin, path, message: Message::parse(octets, &config.limits.sip) }, &config);
+            let deliver = || {
+                let message = Message::parse(octets.clone(), &config.limits.sip);
+                net.deliver(Incoming { origin, path, message }, Some(octets), &config)
+            };
             match panics::contain(deliver) {
                 // Its sender repeats it.
                 Some(Some(_)) => net.node.monitor.metrics.shed("full"),

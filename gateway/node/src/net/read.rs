@@ -130,7 +130,7 @@ async fn deliver(net: &Net, connection: &Connection, message: Result<Message, Ma
     }
     let mut incoming = Incoming { origin: connection.origin.clone(), path: path.clone(), message };
     loop {
-        let Some(refused) = net.deliver(incoming, &net.config.load()) else { return };
+        let Some(refused) = net.deliver(incoming, None, &net.config.load()) else { return };
         incoming = refused;
         // Its answers may be among what we are not reading.
         connection.liveness.hear();

@@ -24,7 +24,7 @@ impl Net {
 
     /// With `may_go_unanswered`, silence after a request is not held against its connection.
     pub(crate) fn send_as(self: &Arc<Self>, path: &Path, octets: Bytes, may_go_unanswered: bool) {
-        self.node.monitor.message(path, true, &octets);
+        self.node.monitor.leaves(path, &octets);
         if path.transport == Transport::Udp {
             return self.send_datagram(path, &octets);
         }

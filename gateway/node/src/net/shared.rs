@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
+use bytes::Bytes;
 use mcptt_b2bua::{Incoming, Shard, Tables, shard_of};
 use mcptt_config::{Config, Tally};
 use mcptt_http::Fetcher;
@@ -79,9 +80,9 @@ impl Net {
     }
 
     /// Hands a message to the worker that owns its call, or gives it back if there is no room.
-    pub(super) fn deliver(&self, incoming: Incoming, config: &Config) -> Option<Incoming> {
+    pub(super) fn deliver(&self, incoming: Incoming, datagram: Option<Bytes>, config: &Config) -> Option<Incoming> {
         let (desk, lane) = (self.desk_for(inbox::call_id(&incoming)), Lane::of(&incoming, config));
-        let refused = desk.mail().inbox.push(incoming, lane, Instant::now(), config);
+        let refused = desk.mail().inbox.push(incoming, datagram, lane, Instant::now(), config);
         desk.ring();
         refused
     }

@@ -67,16 +67,17 @@ impl Worker {
             order(self);
             return true;
         }
-        let now = Now::real();
+        let mut now = Now::real();
         if self.due().is_some_and(|due| due <= now.instant) {
             self.work(|shard| shard.handle_timeout(now));
+            now = Now::real();
         }
         let turn = self.desk.mail().inbox.next(now.instant, self.shard.config());
         let Some(turn) = turn else { return false };
-        let (account, started) = (turn.account, Instant::now());
+        let account = turn.account;
         self.take(now, turn);
         let ended = Instant::now();
-        self.desk.mail().inbox.charge(account, ended - started, ended);
+        self.desk.mail().inbox.charge(account, ended - now.instant, ended);
         true
     }
 
@@ -90,12 +91,11 @@ impl Worker {
             }
             _ => {}
         }
-        let Incoming { path, message, .. } = &waiting.incoming;
-        message.iter().for_each(|message| self.net.node.monitor.served(path, message));
+        self.net.node.monitor.served(&waiting.incoming, waiting.datagram.as_ref());
         if task == Task::ServeLarge {
             return self.serve_large(now, waiting.incoming, account);
         }
-        let direction = path.side.sends().as_str();
+        let direction = waiting.incoming.path.side.sends().as_str();
         self.serve(now, waiting.incoming);
         self.net.node.monitor.metrics.crossed(direction, waiting.since.elapsed());
     }

@@ -35,7 +35,7 @@ impl Bench {
         let path = Path { side, transport: Transport::Udp, local: address, remote: address, connection: None };
         let incoming = Incoming { origin: path.side.clone().into(), path, message: Ok(Message::Request(request)) };
         self.now += Duration::from_nanos(1);
-        self.inbox.push(incoming, lane, self.now, &self.config).is_none()
+        self.inbox.push(incoming, None, lane, self.now, &self.config).is_none()
     }
 
     /// Adds INVITEs whose Call-ID is their lane's name.
