@@ -7,7 +7,7 @@ use std::fmt::{self, Write};
 pub use self::names::*;
 use self::names::{Outline, is_same, spelt, token};
 use crate::address::tag_of;
-use crate::syntax::{leading_number, number, split_list, split_params, trim};
+use crate::syntax::{cut, cut_before, find, is_token, leading_number, number, split_list, split_params, trim};
 use crate::{Address, Method, Via};
 
 /// The header fields of a message or MIME part, in order.
@@ -46,8 +46,13 @@ impl Field {
     }
 
     #[inline(always)]
+    fn is_named(self, text: &str, name: &str) -> bool {
+        is_same(&text.as_bytes()[self.start..self.colon], name.as_bytes())
+    }
+
+    #[inline(always)]
     fn is(self, text: &str, name: &str) -> bool {
-        self.outline == Outline::of(name) && is_same(self.name(text), name)
+        self.outline == Outline::of(name) && self.is_named(text, name)
     }
 }
 
@@ -232,7 +237,13 @@ impl Headers {
 
     /// The branch of the topmost Via.
     pub(crate) fn branch(&self) -> Option<&str> {
-        split_params(self.list(VIA).next()?).1.get("branch")
+        let via = self.get(VIA)?;
+        // Nearly always the field is one Via, with its branch first.
+        let first = cut(via, b';')
+            .filter(|(hop, _)| find(hop, *b",\"<").is_none())
+            .map(|(_, params)| cut_before(params, b';').0);
+        let plain = first.and_then(|first| first.strip_prefix("branch=")).filter(|branch| is_token(branch));
+        plain.or_else(|| split_params(self.list(VIA).next()?).1.get("branch"))
     }
 
     /// Whether there is more than one field of this name.
@@ -309,7 +320,7 @@ impl Headers {
     }
 
     fn search(&self, fields: &[Field], outline: Outline, name: &str) -> Option<usize> {
-        fields.iter().position(|field| field.outline == outline && is_same(field.name(&self.text), name))
+        fields.iter().position(|field| field.outline == outline && field.is_named(&self.text, name))
     }
 
     fn copy_named(&mut self, from: &Self, names: &[&str], bits: u64) {

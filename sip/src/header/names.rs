@@ -114,12 +114,24 @@ pub(super) fn spelt(token: &str) -> (&str, Outline) {
     let name = long_name(token);
     let outline = Outline::of(name);
     let usual = OUTLINES.iter().position(|known| *known == outline).map(|at| RESPELT[at]);
-    (usual.filter(|usual| is_same(usual, name)).unwrap_or(name), outline)
+    (usual.filter(|usual| is_same(usual.as_bytes(), name.as_bytes())).unwrap_or(name), outline)
 }
 
 #[inline(always)]
-pub(super) fn is_same(one: &str, other: &str) -> bool {
-    one == other || one.eq_ignore_ascii_case(other)
+pub(super) fn is_same(one: &[u8], other: &[u8]) -> bool {
+    /// Most names are short enough to be two overlapping words, which cost less to compare than a call does.
+    #[inline(always)]
+    fn ends_alike<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
+    }
+    let is_identical = match one.len() {
+        length if length != other.len() => return false,
+        2..=4 => ends_alike::<2>(one, other),
+        5..=8 => ends_alike::<4>(one, other),
+        9..=16 => ends_alike::<8>(one, other),
+        _ => one == other,
+    };
+    is_identical || one.eq_ignore_ascii_case(other)
 }
 
 /// The long form of a compact name (RFC 3261 7.3.3 and the IANA registry); any other name as it is.
@@ -162,4 +174,13 @@ pub(super) fn token(name: &str) -> Cow<'_, str> {
 #[test]
 fn no_two_respelt_names_have_one_outline() {
     assert!(RESPELT.iter().all(|name| spelt(&name.to_ascii_uppercase()).0 == *name));
+}
+
+#[cfg(test)]
+#[test]
+fn names_of_any_length_differ_by_any_one_letter() {
+    for (length, at) in (1..20).flat_map(|length| (0..length).map(move |at| (length, at))) {
+        let with = |letter| (0..length).map(|place| if place == at { letter } else { b'a' }).collect::<Vec<_>>();
+        assert!(is_same(&with(b'a'), &with(b'A')) && !is_same(&with(b'a'), &with(b'b')), "{length} {at}");
+    }
 }

@@ -24,7 +24,17 @@ const STAGES: [(&str, &[&str]); 11] = [
     ("border: classify and judge", &["mcptt_border::classify", "mcptt_border::route", "mcptt_policy::"]),
     ("border: hide, screen and guard", &["border::hide", "border::restore", "border::screen", "border::guard"]),
     ("log, audit, metrics and console", &["mcptt_admin::", "tracing", "Record::log", "mcptt_gateway::cli::log"]),
-    ("border: protect, and the rest", &["mcptt_border::protect", "mcptt_border::stack", "mcptt_border::glance"]),
+    (
+        "border: protect, and the rest",
+        &[
+            "border::protect",
+            "border::stack",
+            "border::panics::contain",
+            "crypto::encrypt",
+            "crypto::sign",
+            "Entity::write",
+        ],
+    ),
     ("the store's thread", &["redb::", "mcptt_store::"]),
     ("saving", &["mcptt_b2bua::save"]),
     ("transactions and dialogs", &["mcptt_b2bua::", "mcptt_sip::transaction"]),

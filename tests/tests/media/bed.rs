@@ -188,7 +188,7 @@ pub(crate) async fn flows(one: &MediaEnd, other: &MediaEnd) -> Result {
 pub(crate) async fn counters(gateway: &Gateway) -> BTreeMap<String, u64> {
     let mark = gateway.mark();
     gateway.signal(Signal::USR1);
-    let line = gateway.wait_for_line(mark, " media ").await;
+    let line = gateway.wait_for_line(mark, " packets=").await;
     let pairs = line.split(' ').filter_map(|word| word.trim_start_matches("packets=").split_once('='));
     pairs.filter_map(|(name, value)| Some((name.to_owned(), value.parse().ok()?))).collect()
 }

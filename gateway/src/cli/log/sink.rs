@@ -22,7 +22,7 @@ struct Pending {
 pub(in crate::cli) struct Flusher(Arc<Sink>);
 
 const MOST_PENDING: usize = 4 << 20;
-const PAUSE: Duration = Duration::from_millis(40);
+const PAUSE: Duration = Duration::from_millis(10);
 const LAST_PATIENCE: Duration = Duration::from_secs(1);
 
 impl Sink {
