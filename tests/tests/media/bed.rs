@@ -24,7 +24,7 @@ pub(crate) const REPORT: &[u8] = b"\x80\xc9\x00\x01ssrc";
 /// Sets `[media]` on the site's own addresses, and gives each SPK a `rand`.
 pub(crate) fn anchor(site: &Site) {
     site.config("state = 'state'\n[media]\nlocal = '{inside}.1'\nborder = '{border}.3'");
-    site.config("[media]\nports = '16000-16999'\npause_ms = 20");
+    site.config("[media]\nports = '16000-16999'\npause_ms = 20\nthreads = 3");
     give_rand(site, "spk");
 }
 

@@ -11,6 +11,7 @@ mod ledger;
 mod network;
 mod peer;
 mod stage;
+mod trying;
 mod voice;
 mod world;
 

@@ -21,8 +21,8 @@ const END_OF_TIME: Duration = Duration::from_secs(4 * 3600);
 
 /// What all seeds share.
 pub(crate) struct Setting {
-    config: Arc<Config>,
-    voices: [Voice; 2],
+    pub(crate) config: Arc<Config>,
+    pub(crate) voices: [Voice; 2],
 }
 
 pub(crate) struct World<'a> {
