@@ -29,6 +29,7 @@ mod decrypt;
 mod diagnose;
 mod encrypt;
 mod key;
+pub mod mikey;
 mod names;
 mod replay;
 mod sealer;

@@ -1,0 +1,160 @@
+//! A user's keys for one key period (TS 33.180 D.3.3), and their validation.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::certificate::Validity;
+use super::{Certificate, Uid, eccsi, sakke};
+
+/// A user's keys for one key period. They are wiped when the last clone is dropped.
+#[derive(Clone)]
+pub struct KeySet {
+    pub(super) keys: Arc<UserKeys>,
+    pub(super) validity: Validity,
+}
+
+pub(super) struct UserKeys {
+    pub(super) kms_uri: String,
+    pub(super) user_uri: String,
+    pub(super) period: u64,
+    pub(super) uid: Uid,
+    pub(super) decryption: Option<sakke::SecretKey>,
+    pub(super) signing: Option<eccsi::SigningKey>,
+}
+
+/// A valid key set, made ready to open messages. It takes 1.2 MB, which its clones share.
+#[derive(Clone)]
+pub struct Receiver {
+    certificate: Certificate,
+    key_set: KeySet,
+    pub(super) opener: Arc<sakke::Opener>,
+}
+
+/// Why a key set cannot be used with a certificate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum KeySetError {
+    /// They name different KMSs.
+    #[error("the key set is from another KMS than the certificate")]
+    OtherKms,
+    /// The KMS has revoked the key set.
+    #[error("the key set is revoked")]
+    Revoked,
+    /// The UID is not that of TS 33.180 F.2.1.
+    #[error("the key set's UserID does not follow from its user, its key period and the certificate")]
+    Uid,
+    /// The named key is needed.
+    #[error("the key set has no {0}")]
+    Missing(&'static str),
+    /// The RSK fails the check of RFC 6508 6.1.2.
+    #[error("the key set's UserDecryptKey does not fit its UserID and the certificate")]
+    DecryptionKey,
+    /// The SSK and the PVT fail the check of RFC 6507 5.1.2.
+    #[error("the key set's UserSigningKeySSK does not fit its UserID and the certificate")]
+    SigningKey,
+}
+
+impl KeySet {
+    /// The name of the KMS that issued it.
+    pub fn kms_uri(&self) -> &str {
+        &self.keys.kms_uri
+    }
+
+    /// Whose it is.
+    pub fn user_uri(&self) -> &str {
+        &self.keys.user_uri
+    }
+
+    /// The number of its key period.
+    pub fn period(&self) -> u64 {
+        self.keys.period
+    }
+
+    /// The UID that it was issued for.
+    pub fn uid(&self) -> Uid {
+        self.keys.uid
+    }
+
+    /// Whether it is not revoked, and `time` is from its `ValidFrom` to its `ValidTo`. The key period is not looked at.
+    pub fn is_valid_at(&self, time: i64) -> bool {
+        self.validity.holds(time)
+    }
+
+    /// Whether the KMS has revoked it.
+    pub fn is_revoked(&self) -> bool {
+        self.validity.revoked
+    }
+
+    /// The same with this `ValidFrom` and `ValidTo`.
+    pub fn with_validity(self, from: Option<i64>, to: Option<i64>) -> KeySet {
+        KeySet { validity: Validity { from, to, ..self.validity }, ..self }
+    }
+
+    /// The same, revoked.
+    pub fn revoked(self) -> KeySet {
+        KeySet { validity: Validity { revoked: true, ..self.validity }, ..self }
+    }
+}
+
+impl fmt::Debug for KeySet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("KeySet")
+            .field("kms_uri", &self.kms_uri())
+            .field("period", &self.period())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Receiver {
+    /// Validates the UID, the RSK and any SSK, and precomputes. It costs about as much as a dozen messages.
+    pub fn new(certificate: &Certificate, key_set: &KeySet) -> Result<Receiver, KeySetError> {
+        let (domain, keys) = (&certificate.domain, &key_set.keys);
+        if keys.kms_uri != domain.kms_uri {
+            return Err(KeySetError::OtherKms);
+        }
+        if key_set.is_revoked() {
+            return Err(KeySetError::Revoked);
+        }
+        if keys.uid != certificate.uid(&keys.user_uri, keys.period) {
+            return Err(KeySetError::Uid);
+        }
+        let key = keys.decryption.as_ref().ok_or(KeySetError::Missing("UserDecryptKey"))?;
+        if keys.signing.as_ref().is_some_and(|key| !key.is_valid(&domain.authentication, keys.uid.octets())) {
+            return Err(KeySetError::SigningKey);
+        }
+        let address = sakke::Address::new(&domain.encryption, keys.uid.octets());
+        let opener = address.and_then(|address| sakke::Opener::new(address, key)).ok_or(KeySetError::DecryptionKey)?;
+        Ok(Receiver { certificate: certificate.clone(), key_set: key_set.clone(), opener: Arc::new(opener) })
+    }
+
+    /// The certificate that the keys fit.
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    /// The key set that it was made from.
+    pub fn key_set(&self) -> &KeySet {
+        &self.key_set
+    }
+
+    /// Whom senders encrypt to.
+    pub fn user_uri(&self) -> &str {
+        self.key_set.user_uri()
+    }
+
+    /// The number of its key period.
+    pub fn period(&self) -> u64 {
+        self.key_set.period()
+    }
+
+    /// Its UID in that period.
+    pub fn uid(&self) -> Uid {
+        self.key_set.uid()
+    }
+}
+
+impl fmt::Debug for Receiver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Receiver").field(&self.key_set).finish()
+    }
+}
