@@ -1,6 +1,6 @@
 //! The curve y² = x³ - 3x. Its 4q points form a cyclic group, and SAKKE works in the subgroup of order q.
 
-use crypto_bigint::{Choice, CtAssign, CtEq, U1024};
+use crypto_bigint::{Choice, CtEq, U1024};
 use zeroize::{DefaultIsZeroes, Zeroizing};
 
 use super::field::{self, Fp, GENERATOR_X, GENERATOR_Y, LENGTH, ORDER, invert, invert_all, triple};
@@ -19,9 +19,9 @@ pub(super) struct Point {
 /// The point (x/z, y/z).
 #[derive(Clone, Copy, Default)]
 pub(super) struct Projective {
-    x: Fp,
-    y: Fp,
-    z: Fp,
+    pub(super) x: Fp,
+    pub(super) y: Fp,
+    pub(super) z: Fp,
 }
 
 impl DefaultIsZeroes for Point {}
@@ -103,7 +103,7 @@ impl Projective {
     }
 
     fn scaled(&self, factor: &Fp) -> Point {
-        Point { x: self.x * factor, y: self.y * factor }
+        Point { x: self.x * *factor, y: self.y * *factor }
     }
 }
 
@@ -113,45 +113,14 @@ impl From<&Point> for Projective {
     }
 }
 
-impl Entry for Point {
-    fn take(&mut self, other: &Point, choice: Choice) {
-        self.x.ct_assign(&other.x, choice);
-        self.y.ct_assign(&other.y, choice);
-    }
-
-    fn inverse(&self) -> Point {
-        Point { y: -self.y, ..*self }
-    }
-}
-
 impl Entry for Projective {
     fn take(&mut self, other: &Projective, choice: Choice) {
-        self.x.ct_assign(&other.x, choice);
-        self.y.ct_assign(&other.y, choice);
-        self.z.ct_assign(&other.z, choice);
+        self.x.take(&other.x, choice);
+        self.y.take(&other.y, choice);
+        self.z.take(&other.z, choice);
     }
 
     fn inverse(&self) -> Projective {
         Projective { y: -self.y, ..*self }
-    }
-}
-
-/// The multiples of one public point of the subgroup, in 820 KiB, with which multiplying needs no doubling.
-pub(super) struct Table(Vec<Point>);
-
-impl Table {
-    pub(super) fn new(base: &Point) -> Table {
-        Table(Projective::to_points(&window::rows(Projective::from(base), Projective::add)))
-    }
-
-    /// As [`Point::times`].
-    pub(super) fn times(&self, scalar: &U1024) -> Projective {
-        let mut sum = Projective::INFINITY;
-        for (row, &digit) in self.0.as_chunks().0.iter().zip(window::digits(scalar).iter()) {
-            // Infinity is no `Point`, so for a zero the sum is made and dropped.
-            let next = sum.add_point(&window::look_up(row, Point::GENERATOR, digit));
-            sum.take(&next, digit.ct_ne(&0));
-        }
-        sum
     }
 }

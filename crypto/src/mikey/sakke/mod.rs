@@ -5,16 +5,22 @@
 
 mod curve;
 mod field;
+mod miller;
 mod pairing;
+mod parameters;
+mod table;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use crypto_bigint::{CtEq, U1024};
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use self::curve::{POINT_LENGTH, Point, Projective, Table};
+use self::curve::{POINT_LENGTH, Point, Projective};
 use self::field::{Fp, Fq, LENGTH, PAIRED_GENERATOR};
-use self::pairing::{Lines, power_of_g};
+use self::pairing::{Pairing, power_of_g};
+use self::table::Table;
 use super::Unauthentic;
 use crate::Xpk;
 
@@ -42,7 +48,7 @@ pub(super) struct Address {
 /// An RSK that is valid for its address, made ready to receive.
 pub(super) struct Opener {
     address: Address,
-    lines: Lines,
+    pairing: Pairing,
 }
 
 impl MasterSecret {
@@ -119,9 +125,9 @@ impl Address {
 impl Opener {
     /// 6.1.2. `None` unless the key is in the subgroup and is the address's.
     pub(super) fn new(address: Address, key: &SecretKey) -> Option<Opener> {
-        let lines = Lines::new(&key.0)?;
-        let valid = lines.pair(&address.point).ct_eq(&PAIRED_GENERATOR).to_bool();
-        valid.then(|| Opener { address: address.with_table(), lines })
+        let pairing = Pairing::new(&key.0)?;
+        let valid = pairing.with(&address.point).ct_eq(&PAIRED_GENERATOR).to_bool();
+        valid.then(|| Opener { address: address.with_table(), pairing })
     }
 
     /// 6.2.2, with the pairing's arguments swapped, which on the subgroup changes nothing.
@@ -135,7 +141,7 @@ impl Opener {
     pub(super) fn open(&self, data: &Data) -> Result<Xpk, Unauthentic> {
         let (point, masked) = data.split_last_chunk().ok_or(Unauthentic::Point)?;
         let point = Point::decode(point).ok_or(Unauthentic::Point)?;
-        let key = mask(masked, &self.lines.pair(&point));
+        let key = mask(masked, &self.pairing.with(&point));
         let expected = Zeroizing::new(self.address.times(&self.address.exponent(&key)));
         if expected.is(&point).to_bool() { Ok(key) } else { Err(Unauthentic::Decryption) }
     }
