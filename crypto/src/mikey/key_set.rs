@@ -3,7 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::certificate::Validity;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+use super::certificate::{Domain, Validity};
 use super::{Certificate, Uid, eccsi, sakke};
 
 /// A user's keys for one key period. They are wiped when the last clone is dropped.
@@ -22,7 +25,7 @@ pub(super) struct UserKeys {
     pub(super) signing: Option<eccsi::SigningKey>,
 }
 
-/// A valid key set, made ready to open messages. It takes 1.2 MB, which its clones share.
+/// A valid key set, made ready to open messages. It takes 1.8 MB, which its clones share.
 #[derive(Clone)]
 pub struct Receiver {
     certificate: Certificate,
@@ -52,6 +55,9 @@ pub enum KeySetError {
     /// The SSK and the PVT fail the check of RFC 6507 5.1.2.
     #[error("the key set's UserSigningKeySSK does not fit its UserID and the certificate")]
     SigningKey,
+    /// The keys pass both checks, but only with the UID's hex or base64 as the identifier, as some KMSs have it.
+    #[error("the KMS issued the keys for the UserID as text, and not for its 32 octets")]
+    UidAsText,
 }
 
 impl KeySet {
@@ -105,8 +111,20 @@ impl fmt::Debug for KeySet {
     }
 }
 
+impl UserKeys {
+    /// Checks that the keys were issued for `identifier`.
+    fn opener(&self, domain: &Domain, identifier: &[u8]) -> Result<sakke::Opener, KeySetError> {
+        let key = self.decryption.as_ref().ok_or(KeySetError::Missing("UserDecryptKey"))?;
+        if self.signing.as_ref().is_some_and(|key| !key.is_valid(&domain.authentication, identifier)) {
+            return Err(KeySetError::SigningKey);
+        }
+        let address = sakke::Address::new(&domain.encryption, identifier);
+        address.and_then(|address| sakke::Opener::new(address, key)).ok_or(KeySetError::DecryptionKey)
+    }
+}
+
 impl Receiver {
-    /// Validates the UID, the RSK and any SSK, and precomputes. It costs about as much as a dozen messages.
+    /// Validates the UID, the RSK and any SSK, and precomputes. It costs about as much as twenty messages.
     pub fn new(certificate: &Certificate, key_set: &KeySet) -> Result<Receiver, KeySetError> {
         let (domain, keys) = (&certificate.domain, &key_set.keys);
         if keys.kms_uri != domain.kms_uri {
@@ -118,12 +136,11 @@ impl Receiver {
         if keys.uid != certificate.uid(&keys.user_uri, keys.period) {
             return Err(KeySetError::Uid);
         }
-        let key = keys.decryption.as_ref().ok_or(KeySetError::Missing("UserDecryptKey"))?;
-        if keys.signing.as_ref().is_some_and(|key| !key.is_valid(&domain.authentication, keys.uid.octets())) {
-            return Err(KeySetError::SigningKey);
-        }
-        let address = sakke::Address::new(&domain.encryption, keys.uid.octets());
-        let opener = address.and_then(|address| sakke::Opener::new(address, key)).ok_or(KeySetError::DecryptionKey)?;
+        let opener = keys.opener(domain, keys.uid.octets()).map_err(|error| {
+            let texts = [keys.uid.to_string(), STANDARD.encode(keys.uid.octets())];
+            let fits_text = texts.iter().any(|text| keys.opener(domain, text.as_bytes()).is_ok());
+            if fits_text { KeySetError::UidAsText } else { error }
+        })?;
         Ok(Receiver { certificate: certificate.clone(), key_set: key_set.clone(), opener: Arc::new(opener) })
     }
 

@@ -30,6 +30,8 @@ mod key_set;
 mod kms;
 mod message;
 mod payload;
+#[cfg(test)]
+mod rfc;
 mod sakke;
 mod upload;
 

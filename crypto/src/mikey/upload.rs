@@ -38,7 +38,7 @@ pub struct Upload<'a> {
     pub hides_identities: bool,
 }
 
-/// A receiver in one key period, made ready to be sent many keys. It takes 0.8 MB, which its clones share.
+/// A receiver in one key period, made ready to be sent many keys. It takes 1.3 MB, which its clones share.
 #[derive(Clone)]
 pub struct Recipient {
     certificate: Certificate,

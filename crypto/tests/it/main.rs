@@ -5,6 +5,7 @@ mod encryption;
 mod keys;
 mod known_answers;
 mod libsrtp;
+mod mikey;
 mod signatures;
 mod srtcp;
 mod xmlsec;

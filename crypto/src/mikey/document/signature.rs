@@ -22,7 +22,8 @@ pub(super) fn sign(content: &str, user: &str, key: &TransportKey) -> String {
     let signed_info = format!(
         "<SignedInfo xmlns=\"{XMLDSIG}\"><CanonicalizationMethod Algorithm=\"{C14N_1_0}\"></CanonicalizationMethod>\
          <SignatureMethod Algorithm=\"{HMAC_SHA256}\"></SignatureMethod><Reference URI=\"#{CONTENT_ID}\">\
-         <DigestMethod Algorithm=\"{SHA256}\"></DigestMethod><DigestValue>{digest}</DigestValue></Reference></SignedInfo>"
+         <DigestMethod Algorithm=\"{SHA256}\"></DigestMethod><DigestValue>{digest}</DigestValue></Reference>\
+         </SignedInfo>"
     );
     let (value, info) = (STANDARD.encode(key.mac(user, signed_info.as_bytes())), key.signer_info());
     format!(r#"<Signature xmlns="{XMLDSIG}">{signed_info}<SignatureValue>{value}</SignatureValue>{info}</Signature>"#)
