@@ -25,6 +25,11 @@ pub trait Control: Send + Sync + 'static {
         Vec::new()
     }
 
+    /// What is held from the KMS, if there is one. It is shown in the status.
+    fn kms_keys(&self) -> Option<crate::view::KmsKeys> {
+        None
+    }
+
     /// Whether the node takes new calls, or why not. The reason is shown without a token.
     fn readiness(&self) -> impl Future<Output = Result<(), &'static str>> + Send;
     /// For a scrape.

@@ -34,9 +34,11 @@ pub enum Part {
     Http,
     /// There is no socket towards the HEP collector.
     Hep,
+    /// The KMS cannot be asked, or there is no key from it for the present.
+    Kms,
 }
 
-const NAMES: [(Part, &str); 10] = [
+const NAMES: [(Part, &str); 11] = [
     (Part::Configuration, "configuration"),
     (Part::LastGood, "last-good"),
     (Part::SavedCalls, "saved-calls"),
@@ -47,6 +49,7 @@ const NAMES: [(Part, &str); 10] = [
     (Part::Admin, "admin"),
     (Part::Http, "http"),
     (Part::Hep, "hep"),
+    (Part::Kms, "kms"),
 ];
 
 /// One trouble, as the admin interface shows it.

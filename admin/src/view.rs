@@ -160,3 +160,20 @@ pub struct Csk {
     /// It is in the key file, and so cannot be withdrawn here.
     pub is_from_file: bool,
 }
+
+/// The keys that the gateway holds from its KMS.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct KmsKeys {
+    /// The numbers of the key periods that are in use, the latest first.
+    pub periods: Vec<u64>,
+    /// When the keys run out. `None` if there is none for the present.
+    pub until: Option<Timestamp>,
+}
+
+impl KmsKeys {
+    /// With these fields.
+    pub fn new(periods: Vec<u64>, until: Option<Timestamp>) -> Self {
+        Self { periods, until }
+    }
+}

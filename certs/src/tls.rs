@@ -63,12 +63,20 @@ impl Handshake {
 
     /// As [`client_config`].
     pub fn client_config(&self, ours: &Credentials, peer: &Trust) -> Result<Arc<ClientConfig>> {
-        let mut config = ClientConfig::builder_with_provider(provider())
+        self.client_config_as(Some(ours), peer)
+    }
+
+    /// The same for a client that may have no certificate.
+    pub fn client_config_as(&self, ours: Option<&Credentials>, peer: &Trust) -> Result<Arc<ClientConfig>> {
+        let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .map_err(|error| Error::Tls(error.to_string()))?
             .dangerous()
-            .with_custom_certificate_verifier(self.verifier(vec![peer.clone()]))
-            .with_client_cert_resolver(ours.resolver());
+            .with_custom_certificate_verifier(self.verifier(vec![peer.clone()]));
+        let mut config = match ours {
+            Some(ours) => builder.with_client_cert_resolver(ours.resolver()),
+            None => builder.with_no_client_auth(),
+        };
         config.resumption = Resumption::disabled();
         Ok(Arc::new(config))
     }

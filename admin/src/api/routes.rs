@@ -51,6 +51,9 @@ impl<C: Control> Admin<C> {
         let handshakes = self.control.failed_handshakes().into_iter();
         troubles.extend(handshakes.map(|detail| crate::Trouble { part: "tls".into(), detail }));
         status["troubles"] = json!(troubles);
+        if let Some(keys) = self.control.kms_keys() {
+            status["kms"] = json!(keys);
+        }
         Json(status).into_response()
     }
 }

@@ -85,6 +85,11 @@ impl KeySet {
         self.validity.revoked
     }
 
+    /// Its `ValidTo`.
+    pub fn valid_to(&self) -> Option<i64> {
+        self.validity.to
+    }
+
     /// The same with this `ValidFrom` and `ValidTo`.
     pub fn with_validity(self, from: Option<i64>, to: Option<i64>) -> KeySet {
         KeySet { validity: Validity { from, to, ..self.validity }, ..self }

@@ -112,11 +112,13 @@ impl Findings {
             let span = fault.span.clone().filter(|span| source.text.get(span.clone()).is_some());
             let (line, column) = source.line_and_column(span.as_ref().map_or(0, |span| span.start));
             place = format!("{path}:{line}: ");
-            // A URL on the line may hold a password.
+            // A URL on the line may hold a password, and `eyJ` starts an access token.
             let text = source.text.lines().nth(line - 1).unwrap_or("");
             let is_secret = source.is_secret
                 || text.contains("://") && text.contains('@')
-                || ["password", "passphrase", "-----BEGIN"].iter().any(|word| text.contains(word))
+                || ["password", "passphrase", "-----BEGIN", "transport_key", "integrity_key", "eyJ"]
+                    .iter()
+                    .any(|word| text.contains(word))
                 || span.clone().is_some_and(|span| source.text[span].contains("-----BEGIN"));
             group = match span.filter(|span| !is_secret && span.end > 0) {
                 Some(span) => {

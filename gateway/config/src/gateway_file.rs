@@ -13,6 +13,7 @@ use crate::cluster::{ClusterCheck, ClusterSettings};
 use crate::files::{Findings, Source};
 use crate::hidden::Hidden;
 use crate::http::{Http, PartnerHttp};
+use crate::kms::KmsSettings;
 use crate::limits::{Limits, Timeouts};
 use crate::listeners::Listeners;
 use crate::lists::some;
@@ -56,6 +57,7 @@ fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &
         .optional("cluster")
         .table()
         .and_then(|table| ClusterSettings::read(table, source, libraries.check_cluster));
+    let kms = file.optional("kms").table().and_then(|table| KmsSettings::read(table, source, findings)).map(Arc::new);
 
     let border = file.required("border").table().map(|mut table| Listeners::read(&mut table, None, source));
     let border = border.unwrap_or_default();
@@ -106,6 +108,7 @@ fn read(file: &mut Table<'_>, source: &Source, libraries: Libraries, findings: &
         audit,
         admin,
         hep,
+        kms,
         limits,
         timeouts,
         workers,

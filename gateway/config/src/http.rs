@@ -155,9 +155,9 @@ impl PartnerHttp {
 
 /// An `http` or `https` URL without a user.
 pub struct Url<'a> {
-    is_secure: bool,
+    pub(crate) is_secure: bool,
     pub host: Host<'a>,
-    port: Option<u16>,
+    pub(crate) port: Option<u16>,
     /// The path, query and fragment.
     pub rest: &'a str,
 }

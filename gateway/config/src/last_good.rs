@@ -80,17 +80,9 @@ impl LastGood {
     }
 
     fn write(&self, copy: &Kept) -> io::Result<()> {
-        let (draft, json) = (self.path("draft"), Zeroizing::new(serde_json::to_vec(copy)?));
-        DirBuilder::new().recursive(true).mode(0o700).create(&self.folder)?;
-        // A new file, so that its mode is ours whatever a crash has left.
-        fs::remove_file(&draft)
-            .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
-        writeln!(file, "{MAGIC} {FORMAT} {}", hex::encode(Sha256::digest(&*json)))?;
-        file.write_all(&json)?;
-        file.sync_all()?;
-        fs::rename(&draft, self.path("copy"))?;
-        self.sync()
+        let json = Zeroizing::new(serde_json::to_vec(copy)?);
+        let head = format!("{MAGIC} {FORMAT} {}\n", hex::encode(Sha256::digest(&*json)));
+        write_privately(&self.path("copy"), &self.path("draft"), &[head.as_bytes(), &json])
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -117,4 +109,17 @@ impl LastGood {
     fn path(&self, ending: &str) -> PathBuf {
         self.folder.join(self.config.file_name().unwrap_or_default()).with_added_extension(ending)
     }
+}
+
+/// Replaces a file whole or not at all, for its owner alone, by way of `draft` in the same folder.
+pub(crate) fn write_privately(path: &Path, draft: &Path, parts: &[&[u8]]) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    // A new file, so that its mode is ours whatever a crash has left.
+    fs::remove_file(draft).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) })?;
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(draft)?;
+    parts.iter().try_for_each(|part| file.write_all(part))?;
+    file.sync_all()?;
+    fs::rename(draft, path)?;
+    File::open(folder)?.sync_all()
 }

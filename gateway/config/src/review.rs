@@ -73,7 +73,8 @@ impl Review<'_> {
             SideId::Local => ("[local]".to_owned(), "[local]".to_owned()),
             SideId::Partner(name) => (format!("partner `{name}`"), format!("[partner.{name}]")),
         };
-        if side.keys.is_empty() && (side.protection.confidentiality || side.protection.integrity) {
+        let learns_keys = side.id == SideId::Local && self.config.kms.is_some();
+        if side.keys.is_empty() && !learns_keys && (side.protection.confidentiality || side.protection.integrity) {
             let remedy = format!("add an [[spk]] with `shared_with = \"{}\"`, or set `protection = []`", side.id);
             match side.id {
                 // CSKs come and go with the users.
@@ -138,6 +139,8 @@ impl Review<'_> {
                     format!("`{id}` asks for protected floor control, which needs a `rand` in each of its SPKs");
                 let remedy = "agree on a `rand` with that side, or leave `floor-control` out of its `protection`";
                 match spks {
+                    // An upload has one.
+                    [] if face == Face::Local && config.kms.is_some() => {}
                     // Its users' CSKs may have one.
                     [] if face == Face::Local => self.warning("[media]", message, remedy),
                     _ => self.error("[media]", message, remedy),

@@ -10,6 +10,7 @@ use mcptt_policy::Fault;
 
 use crate::files::{Findings, Source};
 use crate::keys::Key;
+use crate::kms_keys::Grants;
 use crate::snapshot::Config;
 use crate::tls::Tls;
 
@@ -55,8 +56,18 @@ pub(crate) fn review(config: &Config, source: &Source, key_source: &Source, now:
     for (id, message, remedy) in of_spks.chain(of_csks) {
         warn(key_source, (format!("\"{id}\""), message), remedy);
     }
+    // With `url` they are renewed in service, and a trouble tells if that fails.
+    if let Some(kms) = config.kms.as_ref().filter(|kms| kms.server.is_none()) {
+        let message = match kms.grants.run_out(&Grants::default(), now.as_second()) {
+            Some(end) => ending(end, now).map(|ending| format!("the last key of [kms] {ending}")),
+            None => Some("[kms] has no key for the current key period, so no new CSK can be learnt".into()),
+        };
+        let remedy = "add the KMS's answers for further key periods to `files`, and reload";
+        message.into_iter().for_each(|message| warn(source, ("[kms]".into(), message), remedy));
+    }
     let private_keys = [&config.border, &config.local.listeners].into_iter().flat_map(|table| &table.key_path);
-    for path in private_keys.chain([&key_source.path]).collect::<BTreeSet<_>>() {
+    let of_kms = config.kms.iter().flat_map(|kms| &kms.secret_paths);
+    for path in private_keys.chain(of_kms).chain([&key_source.path]).collect::<BTreeSet<_>>() {
         if std::fs::metadata(path).is_ok_and(|file| file.permissions().mode() & 0o007 != 0) {
             let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
             warn(source, (name, format!("other users can read or change {}", path.display())), "run `chmod 600` on it");
@@ -69,7 +80,10 @@ fn certificates(config: &Config) -> Vec<(String, String, Timestamp)> {
     let border = config.border.credentials.as_ref().map(|ours| ours.expires());
     let local =
         config.local.listeners.credentials.as_ref().map(|ours| ours.expires()).filter(|end| Some(*end) != border);
-    let ours = [("[border]", border), ("[local]", local)].into_iter();
+    let kms = config.kms.as_ref().and_then(|kms| kms.server.as_ref());
+    let ours =
+        [("[border]", border), ("[local]", local), ("[kms]", kms.and_then(|it| Some(it.ours.as_ref()?.expires())))]
+            .into_iter();
     let ours = ours.filter_map(|(table, end)| Some((table.into(), format!("the certificate of {table}"), end?)));
     let theirs = config.sides().filter_map(|side| {
         let trust = &side.tls.as_ref()?.trust;
@@ -79,7 +93,8 @@ fn certificates(config: &Config) -> Vec<(String, String, Timestamp)> {
             trust.expires(),
         ))
     });
-    ours.chain(theirs).collect()
+    let of_kms = kms.map(|kms| ("[kms]".into(), "the certificate in the `ca` of [kms]".into(), kms.trust.expires()));
+    ours.chain(theirs).chain(of_kms).collect()
 }
 
 /// For keys that follow each other: the key at fault, the fault and its remedy.

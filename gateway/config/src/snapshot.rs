@@ -11,6 +11,7 @@ use crate::address::{Domain, Endpoint};
 use crate::cluster::ClusterSettings;
 use crate::hidden::Hidden;
 use crate::http::{Http, PartnerHttp};
+use crate::kms::KmsSettings;
 use crate::limits::{Limits, Timeouts};
 use crate::listeners::Listeners;
 use crate::media::MediaSettings;
@@ -53,6 +54,7 @@ pub struct Config {
     pub audit: Option<PathBuf>,
     pub admin: Option<AdminSettings>,
     pub hep: Option<HepSettings>,
+    pub kms: Option<Arc<KmsSettings>>,
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub workers: usize,

@@ -1,4 +1,5 @@
-//! The HTTP proxy between trust domains (TS 24.379 5.5, TS 23.179 7.5.3.7), on a thread of its own.
+//! The HTTP proxy between trust domains (TS 24.379 5.5, TS 23.179 7.5.3.7), on a thread of its own, and the gateway's own
+//! HTTP requests.
 //!
 //! Of the gateway's crates it uses `config`, `border` and `transport`.
 //!
@@ -18,6 +19,7 @@ mod guard;
 mod headers;
 mod hide;
 mod identify;
+mod kms;
 mod listen;
 mod prepare;
 mod receive;
@@ -31,5 +33,6 @@ mod upstream;
 mod wait;
 
 pub use crate::fetch::Fetcher;
+pub use crate::kms::ask_kms;
 pub use crate::listen::Proxy;
 pub use crate::report::Sink;

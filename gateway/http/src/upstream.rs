@@ -50,8 +50,8 @@ struct Idle {
     since: Instant,
 }
 
-struct Sender {
-    requests: SendRequest<Full<Bytes>>,
+pub(crate) struct Sender {
+    pub(crate) requests: SendRequest<Full<Bytes>>,
     /// Dropping it closes the connection, even in the middle of a write that the peer does not read.
     _connection: JoinSet<hyper::Result<()>>,
 }
@@ -199,7 +199,10 @@ async fn connect(Way { config, http, side, hop }: Way<'_>) -> Result<Sender, Ref
     connected.await.unwrap_or(Err(Refusal::Timeout("the next hop did not accept a connection within connect_ms")))
 }
 
-async fn speak(stream: impl AsyncRead + AsyncWrite + Unpin + 'static, header_bytes: usize) -> Result<Sender, Refusal> {
+pub(crate) async fn speak(
+    stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
+    header_bytes: usize,
+) -> Result<Sender, Refusal> {
     let handshake = Builder::new().max_buf_size(header_bytes).title_case_headers(true).handshake(TokioIo::new(stream));
     let (requests, connection) = handshake.await.map_err(unreachable)?;
     let mut task = JoinSet::new();

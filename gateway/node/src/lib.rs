@@ -10,6 +10,7 @@
 mod added_keys;
 mod admin;
 mod hops;
+mod kms;
 mod libraries;
 mod monitor;
 mod net;

@@ -15,6 +15,7 @@ use mcptt_media::Relay;
 use mcptt_store::{Standing, Store};
 
 use crate::hops::scouts::Scouts;
+use crate::kms::DomainKeys;
 use crate::libraries;
 use crate::monitor::{Monitor, Tap};
 
@@ -28,6 +29,7 @@ pub(crate) struct Node {
     pub(crate) unreadable_records: AtomicU64,
     pub(crate) scouts: Arc<Scouts>,
     pub(crate) fallback: Option<Fallback>,
+    pub(crate) kms: Arc<DomainKeys>,
 }
 
 impl Node {
@@ -53,6 +55,7 @@ impl Node {
             .map(|settings| Relay::start(settings, config.clone(), store.clone(), monitor.metrics.clone()));
         Ok(Self {
             relay: relay.transpose()?,
+            kms: DomainKeys::start(&current, monitor.metrics.clone()),
             store,
             is_clustered: current.cluster.is_some(),
             monitor,

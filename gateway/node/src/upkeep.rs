@@ -60,12 +60,13 @@ impl Node {
         }
     }
 
-    /// Brings the troubles of the store and the monitor up to date. It waits for the disk.
+    /// Brings the troubles of the store, the monitor and the KMS up to date. It waits for the disk.
     pub(crate) fn tend(&self, config: &Config) {
         if self.is_clustered {
             make_state_folder(config);
         }
         self.monitor.tend(config);
+        self.kms.tend();
         if self.is_clustered {
             return;
         }

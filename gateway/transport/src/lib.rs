@@ -12,4 +12,4 @@ mod tls;
 
 pub use crate::fault::{Scene, TlsFault};
 pub use crate::tcp::{connect_from, tune};
-pub use crate::tls::{PeerChain, Protocol, is_revoked};
+pub use crate::tls::{PeerChain, Protocol, connect_to_kms, is_revoked};

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use jiff::Timestamp;
 use mcptt_certs::{Handshake, Presented, Trust};
-use mcptt_config::{Config, Face, Origin, Side, Tls};
+use mcptt_config::{Config, Face, KmsServer, Origin, Side, Tls};
 use mcptt_sip::Transport;
 use rustls::pki_types::CertificateDer;
 use tokio::net::TcpStream;
@@ -101,4 +101,17 @@ impl Protocol {
 /// Whether a handshake failed because the peer's certificate is revoked.
 pub fn is_revoked(error: &io::Error) -> bool {
     TlsFault::within(error).is_some_and(|fault| fault.is_revoked)
+}
+
+/// The KMS is no side, and need not ask for our certificate. The error says what to change.
+pub async fn connect_to_kms(server: &KmsServer, stream: TcpStream) -> Result<TlsStream<TcpStream>, String> {
+    let (handshake, trust) = (Handshake::default(), &server.trust);
+    let client = handshake.client_config_as(server.ours.as_ref(), trust).map_err(|error| error.to_string())?;
+    let outcome = TlsConnector::from(client).connect(trust.server_name(), stream).await;
+    outcome.map(TlsStream::from).map_err(|error| match handshake.refusal() {
+        Some(refusal) => {
+            format!("its TLS certificate is refused: {}; it must be for {} and from `ca`", refusal.cause, trust.name())
+        }
+        None => format!("the TLS handshake fails: {error}; check the port in `url`, and `certificate` if it wants one"),
+    })
 }

@@ -8,7 +8,7 @@ use std::io;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mcptt_admin::view::{Calls, Csk, Partners, Reloaded, Status};
+use mcptt_admin::view::{Calls, Csk, KmsKeys, Partners, Reloaded, Status};
 use mcptt_admin::{CallFilter, CallId, Control, NewCsk, Readings, Rejection, Token};
 use mcptt_b2bua::Now;
 use mcptt_border::TraceId;
@@ -65,6 +65,11 @@ impl Control for Controls {
 
     fn failed_handshakes(&self) -> Vec<String> {
         self.net.handshakes.failures()
+    }
+
+    fn kms_keys(&self) -> Option<KmsKeys> {
+        let periods = self.net.node.kms.receivers().iter().map(|receiver| receiver.period()).collect();
+        self.net.config.load().kms.as_ref().map(|_| KmsKeys::new(periods, self.net.node.kms.run_out()))
     }
 
     async fn readiness(&self) -> Result<(), &'static str> {

@@ -32,6 +32,8 @@ impl Controls {
         let keys = config.sides().filter_map(|side| {
             Some(Expiry { side: side.id.as_str(), kind: "spk", time: views::last_spk_ends(&side.keys)? })
         });
+        let kms_end = node.kms.run_out().unwrap_or_default();
+        let keys = keys.chain(config.kms.as_ref().map(|_| Expiry { side: "local", kind: "kms", time: kms_end }));
         let (relayed, dropped) = (
             node.relay.iter().flat_map(|relay| relay.counters.relayed()),
             node.relay.iter().flat_map(|relay| relay.counters.dropped()),
@@ -95,5 +97,9 @@ fn certificates(config: &Config, net: &Net) -> Vec<Expiry> {
             [("ca", Some(trust.expires())), ("crl", trust.list_expires()), ("peer", net.handshakes.expiry(side))];
         times.into_iter().filter_map(|(kind, time)| Some(Expiry { side: side.as_str(), kind, time: time? }))
     });
-    ours.chain(theirs).collect()
+    let of_kms = config.kms.iter().flat_map(|kms| &kms.server).flat_map(|kms| {
+        [("kms-ca", Some(kms.trust.expires())), ("kms-certificate", kms.ours.as_ref().map(|ours| ours.expires()))]
+    });
+    let of_kms = of_kms.filter_map(|(kind, time)| Some(Expiry { side: "local", kind, time: time? }));
+    ours.chain(theirs).chain(of_kms).collect()
 }

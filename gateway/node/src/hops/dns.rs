@@ -1,7 +1,7 @@
 //! From a name to addresses (RFC 3263 4, RFC 2782).
 
 use std::collections::HashMap;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -178,6 +178,22 @@ fn is_referral(none: &NoRecords) -> bool {
 /// One for each server, since hickory's own pool gives up at one server's REFUSED, or when two are silent.
 ///
 /// They have no cache: a name is asked for only when its TTL has run out, or at a reload.
+/// The addresses of a host that is no SIP server, from these DNS servers or else as the system finds them.
+pub(crate) async fn addresses(servers: &[SocketAddr], host: &str, port: u16) -> Result<Vec<SocketAddr>, String> {
+    let lookup = async {
+        if servers.is_empty() || host.parse::<IpAddr>().is_ok() {
+            return tokio::net::lookup_host((host, port)).await.map(Vec::from_iter).map_err(|error| error.to_string());
+        }
+        let (resolvers, name) = (resolvers(servers)?, format!("{}.", host.trim_end_matches('.')));
+        let found = select_ok(resolvers.iter().map(|resolver| Box::pin(resolver.lookup_ip(name.as_str())))).await;
+        Ok(found.map_err(|error| error.to_string())?.0.iter().map(|ip| SocketAddr::new(ip, port)).collect())
+    };
+    let found = tokio::time::timeout(5 * PATIENCE, lookup).await.unwrap_or_else(|_| Err("DNS does not answer".into()));
+    let mut addresses = found.map_err(|why| format!("cannot resolve {host}: {why}"))?;
+    addresses.truncate(MAX_ADDRESSES);
+    Ok(addresses)
+}
+
 fn resolvers(addresses: &[SocketAddr]) -> Result<Vec<TokioResolver>, String> {
     let (servers, mut options) = if addresses.is_empty() {
         let (config, options) =

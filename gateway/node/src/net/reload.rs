@@ -21,6 +21,7 @@ impl Net {
             node.monitor.reopen();
             let (mut new, warnings) = old.successor(LIBRARIES)?;
             node.keep_copy(&new);
+            node.kms.configure(&new);
             added.add_to(&mut new.local.keys);
             node.relay.iter().for_each(|relay| relay.prepare_keys(&new));
             if !new.seals.seals_like(&old.seals) {
