@@ -90,10 +90,30 @@ groups:
           summary: "Over 90% of the media ports are in use."
 
       - alert: McpttKeyExpires
-        expr: mcptt_gateway_key_expiry_timestamp_seconds - time() < 14 * 86400
+        expr: mcptt_gateway_key_expiry_timestamp_seconds{kind!="kms"} - time() < 14 * 86400
         labels: { severity: warning }
         annotations:
           summary: "The last key of {{ $labels.side }} runs out within 14 days."
+
+      - alert: McpttKmsFails
+        expr: mcptt_gateway_degraded{part="kms"} == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The keys from the KMS are not being renewed. Run status."
+
+      - alert: McpttKmsKeyExpires
+        expr: (mcptt_gateway_key_expiry_timestamp_seconds{kind="kms"} > 0) - time() < 7 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The keys from the KMS run out within 7 days."
+
+      - alert: McpttKmsKeyMissing
+        expr: mcptt_gateway_key_expiry_timestamp_seconds{kind="kms"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "There is no current key from the KMS, so no new CSK can be learnt. Run status."
 
       - alert: McpttCertificateExpires
         expr: mcptt_gateway_certificate_expiry_timestamp_seconds{kind!="crl"} - time() < 30 * 86400
@@ -126,7 +146,7 @@ groups:
           summary: "State was lost ({{ $labels.part }}). Run status."
 
       - alert: McpttDegraded
-        expr: mcptt_gateway_degraded{part!~"configuration|saved-calls|saved-keys"} == 1
+        expr: mcptt_gateway_degraded{part!~"configuration|saved-calls|saved-keys|kms"} == 1
         for: 1m
         labels: { severity: critical }
         annotations:

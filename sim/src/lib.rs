@@ -31,6 +31,7 @@ mod draft;
 mod endpoint;
 mod error;
 pub mod floor;
+pub mod kms;
 pub mod mcptt;
 mod media;
 mod opened;

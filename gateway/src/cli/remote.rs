@@ -190,11 +190,18 @@ struct Overview {
     /// An earlier release sends none.
     #[serde(default)]
     troubles: Vec<Trouble>,
+    kms: Option<mcptt_admin::view::KmsKeys>,
 }
 
-fn status(Overview { status, sides, troubles }: Overview) {
+fn status(Overview { status, sides, troubles, kms }: Overview) {
     say!("{}, version {}, up {}", status.uri, status.version, age(status.started));
     say!("{}", summary(&status));
+    if let Some(kms) = kms {
+        say!(
+            "{}",
+            kms.until.map_or("no current key from the KMS".into(), |end| format!("keys from the KMS until {end}"))
+        );
+    }
     if status.is_state_unprotected {
         say!("warning: calls are not being saved");
     }
