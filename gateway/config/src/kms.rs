@@ -202,5 +202,9 @@ fn users(file: Source, findings: &mut Findings) -> Arc<[Box<str>]> {
         }
         at += line.len();
     }
+    if users.is_empty() && faults == 0 {
+        let remedy = "export it again, or remove `users` from [kms]";
+        findings.warning(&file, &Fault::new("this file lists no user").with_remedy(remedy));
+    }
     users.into()
 }

@@ -42,6 +42,7 @@ impl Server {
     }
 
     /// TLS that asks for no client certificate. [`mcptt_certs::server_config`] makes one that does.
+    #[allow(deprecated, reason = "ring builds with a C compiler alone")]
     pub fn tls(ours: &Issued) -> io::Result<Arc<ServerConfig>> {
         let chain = CertificateDer::pem_slice_iter(ours.certificate_pem.as_bytes()).collect::<Result<_, _>>();
         let key = PrivateKeyDer::from_pem_slice(ours.key_pem.as_bytes()).map_err(io::Error::other)?;

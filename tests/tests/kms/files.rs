@@ -146,4 +146,6 @@ async fn a_bad_setting_is_named_with_its_cause() {
     site.config("kms.users = 'users'");
     site.write("users", "\u{feff}# Staff\r\n sip:alice@police.example \r\n\r\nsip:Bob@Police.example");
     assert_says(&check(&site, 0).await, "2 listed users");
+    site.write("users", "");
+    assert_says(&check(&site, 0).await, "this file lists no user");
 }
