@@ -54,6 +54,34 @@ pub trait Control: Send + Sync + 'static {
     fn add_csk(&self, csk: NewCsk) -> impl Future<Output = Result<(), Rejection>> + Send;
     /// Withdraws an added CSK.
     fn withdraw_csk(&self, id: u32) -> impl Future<Output = Result<(), Rejection>> + Send;
+
+    /// Withdraws this user's CSK, where several users have one with its ID.
+    fn withdraw_csk_of(&self, _id: u32, _user: String) -> impl Future<Output = Result<(), Rejection>> + Send {
+        async { Err(Rejection::NotFound("CSK of this user")) }
+    }
+
+    /// Learns the CSK in a client's I_MESSAGE, for so many seconds. It is saved and in force when this returns.
+    fn upload_csk(&self, _upload: Vec<u8>, _seconds: Option<u32>) -> impl Future<Output = Result<Csk, UploadFault>> + Send {
+        async { Err(UploadFault::NoKms) }
+    }
+}
+
+/// Why a client's upload was not taken.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum UploadFault {
+    /// 400
+    #[error("{0}")]
+    Malformed(String),
+    /// 403
+    #[error("{0}")]
+    Refused(String),
+    /// 405
+    #[error("the gateway takes no uploads, since it has no [kms]")]
+    NoKms,
+    /// 500, with the seconds for Retry-After.
+    #[error("{0}")]
+    Later(String, u8),
 }
 
 /// Why the gateway did not do what was asked. The text goes to the client, and must hold no secret.

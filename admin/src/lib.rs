@@ -60,7 +60,7 @@ mod withhold;
 pub use api::serve;
 pub use audit::Audit;
 pub use client::{Client, ClientError};
-pub use control::{CallFilter, Control, NewCsk, Rejection};
+pub use control::{CallFilter, Control, NewCsk, Rejection, UploadFault};
 pub use hep::Hep;
 pub use mcptt_crypto::{Token, WeakToken};
 pub use metrics::{Decision, Metrics};

@@ -14,6 +14,8 @@ use crate::vault::Vault;
 use crate::{Claim, Cluster, Error, Event, Health, Record, RecordId, Secrets, Setback, Standing, cluster, embedded};
 
 const MOST_CLAIMS: usize = 4096;
+const KEYS_AT_ONCE: usize = 500;
+const MOST_TRIES: usize = 16;
 /// How long each of the two steps of leaving may take.
 const LEAVING_PATIENCE: Duration = Duration::from_millis(1500);
 
@@ -132,6 +134,30 @@ impl Store {
     /// Removes a key, and says whether there was one. Blocks until that is durable.
     pub fn remove_key(&self, id: u32) -> Result<bool, Error> {
         self.0.vault.set_key(id, None)
+    }
+
+    /// Gives each of these keys the octets that `change` makes of its present ones; `None` is no key. If another node
+    /// changes a key meanwhile, `change` is asked again. Blocks until all is durable.
+    pub fn update_keys(
+        &self,
+        ids: &[u32],
+        mut change: impl FnMut(u32, Option<&[u8]>) -> Option<Vec<u8>>,
+    ) -> Result<(), Error> {
+        let Inner { shared, vault, .. } = &*self.0;
+        for batch in ids.chunks(KEYS_AT_ONCE) {
+            let (mut open, mut tries) = (batch.to_vec(), 0..MOST_TRIES);
+            while !open.is_empty() {
+                tries.next().ok_or_else(|| Error::unavailable("other nodes keep changing the same key"))?;
+                let swap = |(&id, old): (&u32, Option<Vec<u8>>)| {
+                    let present = old.as_ref().and_then(|old| shared.open_key(id, old));
+                    let new = change(id, present.as_ref().map(|key| &key.content[..]));
+                    (id, old, new.map(|new| shared.secrets().seal(Kind::Key, id.into(), &new)))
+                };
+                let swaps: Vec<_> = open.iter().zip(vault.some_keys(&open)?).map(swap).collect();
+                open = vault.swap(&swaps)?;
+            }
+        }
+        Ok(())
     }
 
     /// Every key that opens, by ID. Those under a previous secret are sealed anew. Blocks.

@@ -1,5 +1,6 @@
 //! The routes. `openapi.json` describes them.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,10 +13,11 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, post, put};
 use axum::{Json, Router};
+use serde::Deserialize;
 use serde_json::json;
 
 use super::csk;
-use crate::{CallFilter, CallId, Control, Metrics, Recent, Rejection};
+use crate::{CallFilter, CallId, Control, Metrics, Recent, Rejection, UploadFault};
 
 const MAX_BODY: usize = 16 << 10;
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -78,7 +80,7 @@ pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent:
         .route("/api/v1/reload", post(reload))
         .route("/api/v1/drain", post(async |admin: Shared<C>| drain(admin, true).await))
         .route("/api/v1/undrain", post(async |admin: Shared<C>| drain(admin, false).await))
-        .route("/api/v1/csks", get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))))
+        .route("/api/v1/csks", get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk))
         .route("/api/v1/csks/{id}", put(add_csk).delete(withdraw_csk))
         .fallback(async || Rejection::NotFound("route"))
         .layer(DefaultBodyLimit::max(MAX_BODY))
@@ -120,8 +122,7 @@ async fn scrape<C: Control>(admin: Shared<C>) -> impl IntoResponse {
 }
 
 async fn calls<C: Control>(admin: Shared<C>, filter: Result<Query<CallFilter>, QueryRejection>) -> Answer {
-    let Query(filter) = filter.map_err(|rejection| Rejection::Invalid(rejection.body_text()))?;
-    Ok(Json(admin.control.calls(filter).await).into_response())
+    Ok(Json(admin.control.calls(read_query(filter)?).await).into_response())
 }
 
 async fn end_call<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
@@ -153,9 +154,47 @@ async fn add_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, body: Byt
     to_the_end(async move { admin.control.add_csk(csk).await }).await.map(done)
 }
 
-async fn withdraw_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
-    let id = csk::id(&id)?;
-    to_the_end(async move { admin.control.withdraw_csk(id).await }).await.map(done)
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Lifetime {
+    expires: Option<NonZeroU32>,
+}
+
+async fn upload_csk<C: Control>(admin: Shared<C>, query: Result<Query<Lifetime>, QueryRejection>, body: Bytes) -> Answer {
+    let seconds = read_query(query)?.expires.map(NonZeroU32::get);
+    let fault = match to_the_end(async move { Ok(admin.control.upload_csk(body.into(), seconds).await) }).await? {
+        Ok(csk) => return Ok(Json(csk).into_response()),
+        Err(fault) => fault,
+    };
+    let answer = |status| error(status, &fault.to_string());
+    Ok(match fault {
+        UploadFault::Malformed(_) => answer(StatusCode::BAD_REQUEST),
+        UploadFault::Refused(_) => answer(StatusCode::FORBIDDEN),
+        UploadFault::NoKms => ([(header::ALLOW, "GET")], answer(StatusCode::METHOD_NOT_ALLOWED)).into_response(),
+        UploadFault::Later(_, seconds) => {
+            ([(header::RETRY_AFTER, seconds.to_string())], answer(StatusCode::INTERNAL_SERVER_ERROR)).into_response()
+        }
+    })
+}
+
+#[derive(Deserialize)]
+struct Whose {
+    user: Option<String>,
+}
+
+async fn withdraw_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, query: Result<Query<Whose>, QueryRejection>) -> Answer {
+    let (id, user) = (csk::id(&id)?, read_query(query)?.user);
+    let withdrawal = to_the_end(async move {
+        match user {
+            Some(user) => admin.control.withdraw_csk_of(id, user).await,
+            None => admin.control.withdraw_csk(id).await,
+        }
+    });
+    withdrawal.await.map(done)
+}
+
+fn read_query<T>(query: Result<Query<T>, QueryRejection>) -> Result<T, Rejection> {
+    query.map(|Query(query)| query).map_err(|rejection| Rejection::Invalid(rejection.body_text()))
 }
 
 /// Runs a change in a task of its own: a client that hangs up must not leave it half made.

@@ -53,4 +53,6 @@ pub struct Surroundings {
     pub relay: Option<Arc<Ports>>,
     /// Somebody takes [`Output::Save`](crate::Output::Save).
     pub saves_calls: bool,
+    /// Somebody takes what [`Shard::poll_logon`](crate::Shard::poll_logon) gives.
+    pub learns_keys: bool,
 }

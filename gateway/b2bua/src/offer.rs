@@ -35,8 +35,8 @@ impl Shard {
 
     pub(crate) fn activate(&self, media: &Media, terms: &Arc<Terms>) {
         media.activate(terms, &self.config);
-        if let Some(user) = terms.csk_user.as_ref().filter(|_| media.has_floor_control()) {
-            self.wire.outputs.push(Output::FloorControl(user.clone()));
+        if terms.csk_user.is_some() && media.has_floor_control() {
+            self.wire.outputs.push(Output::FloorControl(terms.clone()));
         }
     }
 }

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mcptt_border::{Record, Refusal, Terms, TraceId};
-use mcptt_policy::Identity;
 use mcptt_sip::Method;
 
 use crate::pulse::Pulse;
@@ -63,8 +62,8 @@ pub enum Output {
     Forget(RecordId),
     /// A request has fared badly at this next hop, which should be probed now.
     Doubt(Arc<Pulse>),
-    /// Floor control is about to be sent under this user's CSK.
-    FloorControl(Identity),
+    /// Floor control is about to be sent under the CSK of this dialog.
+    FloorControl(Arc<Terms>),
 }
 
 /// A call or subscription that is over, or an initial request that has come to nothing.

@@ -23,6 +23,7 @@ impl Shard {
             }
             Received::New(id) => {
                 self.serve(id, &request, path, |shard, near| match (inspect(&request), request.headers.tag(TO)) {
+                    _ if shard.is_logon(&near, &request) => shard.receive_logon(near, &request),
                     (Err(refusal), _) => shard.turn_away(&near, &refusal),
                     (Ok(()), Some(tag)) => shard.receive_within(origin, near, &request, tag),
                     (Ok(()), None) => shard.receive_initial(origin, near, &request),

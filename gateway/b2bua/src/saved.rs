@@ -1,4 +1,5 @@
-//! The format of a saved call: a version octet, and then [`Saved`] in postcard.
+//! The format of a saved call: a version octet, [`Saved`] in postcard, and the four octets of the ID of a learnt CSK
+//! if the call is under one. A reader that knows nothing of those ignores them.
 //!
 //! Every type in it is part of the format, with the order of its fields and variants. A change to any of them needs a
 //! new version, and a reader for this one.
@@ -8,6 +9,7 @@ use std::sync::Arc;
 
 use mcptt_border::{SavedMedia, Terms, TraceId};
 use mcptt_config::Path;
+use mcptt_crypto::KeyId;
 use serde::{Deserialize, Serialize};
 
 use crate::call::{Leg, Usage, Watch};
@@ -61,7 +63,11 @@ impl Saved<'_> {
         let mut octets = Vec::with_capacity(1024);
         octets.push(VERSION);
         // Nothing in it can fail to serialise.
-        postcard::to_extend(self, octets).unwrap_or_default()
+        let mut octets = postcard::to_extend(self, octets).unwrap_or_default();
+        if let Self::Established(call) = self {
+            octets.extend(call.terms.learnt_csk.iter().flat_map(|id| id.get().to_be_bytes()));
+        }
+        octets
     }
 }
 
@@ -69,7 +75,11 @@ impl SavedCall {
     pub fn decode(id: u64, octets: &[u8]) -> Result<Self, &'static str> {
         match octets.split_first() {
             Some((&VERSION, rest)) => {
-                postcard::from_bytes(rest).map(|saved| Self { id, saved }).or(Err("it is damaged"))
+                let (mut saved, rest) = postcard::take_from_bytes(rest).or(Err("it is damaged"))?;
+                if let (Saved::Established(call), Some(csk)) = (&mut saved, rest.first_chunk()) {
+                    Arc::make_mut(&mut call.terms).learnt_csk = Some(KeyId::new(u32::from_be_bytes(*csk)));
+                }
+                Ok(Self { id, saved })
             }
             _ => Err("a later version wrote it"),
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcptt_border::{Ports, Refusal, panics};
+use mcptt_border::{LogOn, Ports, Refusal, panics};
 use mcptt_config::{Config, Path};
 use mcptt_sip::transaction::{Event, Loss};
 use mcptt_sip::{Message, Timers};
@@ -17,6 +17,7 @@ use crate::call::Calls;
 use crate::cause::Cause;
 use crate::exchange::Exchange;
 use crate::input::{Incoming, Now, PathFault, Surroundings};
+use crate::logon::Ticket;
 use crate::output::{Output, Tables};
 use crate::owner::{ExchangeKey, LinkId, Owner};
 use crate::pace::{Lingering, Pace};
@@ -38,6 +39,8 @@ pub struct Shard {
     pub(crate) tryings: VecDeque<(Instant, ExchangeKey)>,
     /// When each link expires, or must next be probed.
     pub(crate) timers: Timers<LinkId>,
+    /// What the node has not taken yet; `None` if it takes none.
+    pub(crate) logons: Option<VecDeque<(Ticket, LogOn)>>,
     pub(crate) review: Review,
     /// When each link must next offer its new ports, and how often that has failed.
     pub(crate) reanchorings: Timers<(LinkId, u8)>,
@@ -56,7 +59,7 @@ pub struct Shard {
 impl Shard {
     /// An empty shard. `seed` must be secret and random in service: tags and branches come from it.
     pub fn new(config: Arc<Config>, surroundings: Surroundings, now: Now, seed: [u8; 32]) -> Self {
-        let (Surroundings { hops, relay, saves_calls }, mut calls) = (surroundings, Calls::default());
+        let (Surroundings { hops, relay, saves_calls, learns_keys }, mut calls) = (surroundings, Calls::default());
         calls.changes.are_kept = saves_calls;
         Self {
             wire: Wire::new(config.clone(), hops, now, seed),
@@ -73,6 +76,7 @@ impl Shard {
             open_requests: HashSet::new(),
             answered_requests: Timers::default(),
             tryings: VecDeque::new(),
+            logons: learns_keys.then(VecDeque::new),
             timers: Timers::default(),
             reanchorings: Timers::default(),
             pace: Pace::default(),

@@ -97,7 +97,9 @@ impl Shard {
     /// Applies what a request asked for, now that it has its 2xx.
     pub(crate) fn take_step(&mut self, id: LinkId, exchange: Exchange) {
         if let (Scope::Within { step: Some(step), .. }, Some(call)) = (&exchange.scope, self.calls.get_mut(id.call)) {
-            Arc::make_mut(&mut call.terms).session.apply(step);
+            let terms = Arc::make_mut(&mut call.terms);
+            terms.session.apply(step);
+            terms.learnt_csk = exchange.terms.learnt_csk;
             // The rules may have changed since the step was judged.
             if step.is_downgrade() || step.must_be_judged() {
                 self.review.add(id.call);

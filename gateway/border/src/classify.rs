@@ -49,13 +49,13 @@ pub(crate) fn classify(Restored { mut opened, target }: Restored<'_>) -> Result<
     let finding = match (opened.crossing.message, opened.crossing.occasion, target) {
         (Inbound::Request(request), _, Some(target)) => {
             let mut facts = first(request, &target, &opened.body)?;
-            if let Some(user) = opened.user.filter(|_| facts.calling_user().is_none()) {
+            if let Some(user) = opened.user().filter(|_| facts.calling_user().is_none()) {
                 name_calling_user(&mut opened.body, user)?;
                 facts = first(request, &target, &opened.body)?;
             }
             let facts = Arc::new(facts);
             opened.crossing.record.facts = Some(facts.clone());
-            check_calling_user(&facts, opened.user)?;
+            check_calling_user(&facts, opened.user())?;
             Finding::Initial { target, facts }
         }
         (Inbound::Request(request), Occasion::Subsequent { terms, from_focus, .. }, None) => {
@@ -70,7 +70,7 @@ pub(crate) fn classify(Restored { mut opened, target }: Restored<'_>) -> Result<
                 opened.crossing.record.facts = Some(Arc::new(step.facts().clone()));
             }
             // Our focus names members of any system, whichever key it uses towards us.
-            check_calling_user(step.facts(), opened.user.filter(|_| !from_focus))?;
+            check_calling_user(step.facts(), opened.user().filter(|_| !from_focus))?;
             Finding::Within { terms, step: Arc::new(step) }
         }
         (Inbound::Response(_), Occasion::Subsequent { terms, .. }, _) => Finding::Response { terms },

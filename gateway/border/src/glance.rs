@@ -15,7 +15,7 @@ const DEPTH: usize = 8;
 
 /// Whether the body has indicators in plain sight, and every one of them is false.
 pub fn says_normal(body: &[u8], ring: &KeyRing, now: Timestamp) -> bool {
-    let keys = Receiving { ring, now, user: None };
+    let keys = Receiving { ring, now, holder: None };
     let ends = memmem::find_iter(body, "-ind").map(|at| at + "-ind".len());
     let mut ends =
         ends.filter(|end| INDICATORS.iter().any(|name| body[..*end].ends_with(name.as_bytes()))).take(MOST_MENTIONS);

@@ -1,9 +1,9 @@
 //! Reading, verifying and decrypting the body (6.6.1.4).
 
 use bytes::Bytes;
-use mcptt_config::{Partner, Receiving, Side, User};
-use mcptt_crypto::KeyId;
-use mcptt_policy::{Direction, Identity};
+use mcptt_config::{Holder, Key, Partner, Receiving, Side, User};
+use mcptt_crypto::{DecryptError, IntegrityError, KeyId};
+use mcptt_policy::Direction;
 use mcptt_sip::coding::is_encoded;
 use mcptt_sip::header::{CONTENT_ID, CONTENT_TYPE};
 use mcptt_sip::mime::{Content, Entity, media_type};
@@ -29,17 +29,23 @@ pub(crate) struct Opened<'a> {
     pub(crate) direction: Direction,
     pub(crate) partner: Option<&'a Partner>,
     pub(crate) body: Body,
-    /// The user under whose CSK it came.
-    pub(crate) user: Option<&'a User>,
+    /// The CSK under which it came.
+    pub(crate) csk: Option<&'a Key>,
+}
+
+impl<'a> Opened<'a> {
+    pub(crate) fn user(&self) -> Option<&'a User> {
+        self.csk?.user.as_ref()
+    }
 }
 
 pub(crate) fn open(identified: Identified<'_>) -> Result<Opened<'_>, Refusal> {
     let Identified { crossing, direction, sender, partner } = identified;
-    let dialog_user = match crossing.occasion {
-        Occasion::Subsequent { terms, direction: Direction::Out, .. } => terms.csk_user.as_ref(),
+    let holder = match crossing.occasion {
+        Occasion::Subsequent { terms, direction: Direction::Out, .. } => terms.holder(),
         _ => None,
     };
-    let (body, user) = match open_body(&crossing, sender, dialog_user) {
+    let (body, csk) = match open_as_anybody(&crossing, sender, holder) {
         Ok(opened) => opened,
         // Only a 2xx promises anything by its body. Any other response still says what it has to say without.
         Err(refusal) if crossing.message.status().is_some_and(|status| !status.is_success()) => {
@@ -48,14 +54,31 @@ pub(crate) fn open(identified: Identified<'_>) -> Result<Opened<'_>, Refusal> {
         }
         Err(refusal) => return Err(refusal),
     };
-    Ok(Opened { crossing, direction, partner, body, user })
+    Ok(Opened { crossing, direction, partner, body, csk })
+}
+
+/// Where several users have a CSK with the ID that the message names, it is the one's whose key fits.
+fn open_as_anybody<'a>(
+    crossing: &Crossing<'a>,
+    sender: &'a Side,
+    holder: Option<Holder<'_>>,
+) -> Result<(Body, Option<&'a Key>), Refusal> {
+    let misfit = |outcome: &Result<_, Refusal>| match outcome {
+        Err(Refusal::Integrity(IntegrityError::WrongMac(id)) | Refusal::Decryption(DecryptError::WrongTag(id))) => Some(*id),
+        _ => None,
+    };
+    let first = open_body(crossing, sender, holder);
+    let Some(id) = misfit(&first).filter(|_| holder.is_none()) else { return first };
+    let others = sender.keys.with_id(id, crossing.now).skip(1).filter_map(|key| key.user.as_ref());
+    let mut outcomes = others.map(|user| open_body(crossing, sender, Some(Holder::any_of(&user.identity))));
+    outcomes.find(|outcome| misfit(outcome).is_none()).unwrap_or(first)
 }
 
 fn open_body<'a>(
     crossing: &Crossing<'a>,
     sender: &'a Side,
-    dialog_user: Option<&Identity>,
-) -> Result<(Body, Option<&'a User>), Refusal> {
+    holder: Option<Holder<'_>>,
+) -> Result<(Body, Option<&'a Key>), Refusal> {
     let Some(entity) = read(crossing)? else { return Ok((Body::default(), None)) };
     let limits = &crossing.config.limits;
     let entity = reference::resolve(entity, crossing.fetched, &limits.sip)?;
@@ -64,7 +87,7 @@ fn open_body<'a>(
         return Err(Refusal::UnknownEncoding);
     }
     let length = leaves.iter().map(|(_, octets)| octets.len()).sum();
-    let keys = Receiving { ring: &sender.keys, now: crossing.now, user: dialog_user };
+    let keys = Receiving { ring: &sender.keys, now: crossing.now, holder };
     // No specification says whether a part is signed before it is encoded or replaced by a reference, or after.
     let (signers, is_signed) = verify(&entity, &keys, limits.signatures).or_else(|refusal| {
         let as_sent = Entity::parse(crossing.message.headers(), crossing.message.body(), &limits.sip).ok().flatten();
@@ -94,13 +117,14 @@ fn open_body<'a>(
         return Err(Refusal::NotEncrypted);
     }
 
-    let users = opener.used.iter().filter_map(|id| sender.keys.find(*id, crossing.now)?.user.as_ref());
-    let user = users.clone().next();
-    let expected = dialog_user.or(user.map(|user| &user.identity));
-    if users.into_iter().any(|user| Some(&user.identity) != expected) {
+    let keys = opener.used.iter().filter_map(|id| sender.keys.find(*id, holder, crossing.now));
+    let mut csks = keys.map(|key| &**key).filter(|key| key.user.is_some());
+    let csk = csks.clone().next();
+    let expected = holder.map(|holder| holder.user).or_else(|| Some(&csk?.user.as_ref()?.identity));
+    if expected.is_some_and(|user| !csks.all(|key| key.is_of(user))) {
         return Err(Refusal::Identity("it is protected under the CSK of another user"));
     }
-    Ok((body, user))
+    Ok((body, csk))
 }
 
 /// Refuses a body that encryption would make too large, before policy and hiding spend memory on it.

@@ -60,11 +60,11 @@ impl EndToEnd {
 pub(crate) fn protect(Guarded(masked): Guarded<'_>) -> Result<Cleared, Refusal> {
     let Masked { routed, mut headers, from, reason } = masked;
     let Routed { crossing, direction, partner, terms, mut body, ask, gains: Gains { place, open, media, .. } } = routed;
-    let (receiver, user) = match direction {
+    let (receiver, holder) = match direction {
         Direction::Out => (&partner.side, None),
-        Direction::In => (&crossing.config.local, terms.csk_user.as_ref()),
+        Direction::In => (&crossing.config.local, terms.holder()),
     };
-    let key = receiver.keys.current(user, crossing.now).map(|key| &*key.sending);
+    let key = receiver.keys.current(holder, crossing.now).map(|key| &*key.sending);
     seal_body(&mut body, receiver, key, &crossing.config.host)?;
 
     let mut octets = Bytes::new();

@@ -62,6 +62,14 @@ pub enum Refusal {
     #[error("{0} holds something hidden")]
     Leak(String),
 
+    #[error("the key upload is malformed: {0}")]
+    MalformedUpload(String),
+    #[error("the key upload is not accepted: {0}")]
+    Upload(String),
+    /// With the seconds after which to try again.
+    #[error("the key upload must be repeated: {0}")]
+    UploadLater(&'static str, u8),
+
     #[error("there is no such dialog or transaction")]
     NoDialog,
     #[error("it does not belong in this dialog")]
@@ -118,6 +126,7 @@ enum Warning {
     NotAuthorised,
     Integrity,
     Decryption,
+    Upload,
 }
 
 impl Refusal {
@@ -140,11 +149,12 @@ impl Refusal {
             Self::TooEarly | Self::NoPorts | Self::Full(_) | Self::Overloaded | Self::NoStore | Self::Interrupted => {
                 response.headers.push(RETRY_AFTER, "1")
             }
+            Self::UploadLater(_, seconds) => response.headers.push(RETRY_AFTER, seconds.to_string()),
             Self::Limit(limit) => response.headers.push(RETRY_AFTER, limit.retry_after().to_string()),
             _ => {}
         }
         match self {
-            Self::Malformed(_) | Self::MalformedXml(_) => response.reason = self.to_string(),
+            Self::Malformed(_) | Self::MalformedXml(_) | Self::MalformedUpload(_) => response.reason = self.to_string(),
             // These say what is wrong with the message, and nothing of the rules.
             Self::Ambiguous(_) | Self::Unreadable(_) | Self::Reference(_) => {
                 response.reason = format!("Forbidden: {self}")
@@ -193,6 +203,10 @@ impl Refusal {
             Self::NoKey => plain(Status::SERVER_INTERNAL_ERROR, "no-key"),
             Self::Leak(_) => plain(Status::SERVER_INTERNAL_ERROR, "leak"),
 
+            Self::MalformedUpload(_) => plain(Status::BAD_REQUEST, "malformed"),
+            Self::Upload(_) => forbidden(Warning::Upload, "upload"),
+            Self::UploadLater(..) => plain(Status::SERVER_INTERNAL_ERROR, "upload-later"),
+
             Self::NoDialog => plain(Status::DOES_NOT_EXIST, "no-dialog"),
             Self::OutOfOrder | Self::TooEarly | Self::NoPrack => plain(Status::SERVER_INTERNAL_ERROR, "sequence"),
             Self::Glare => plain(Status::REQUEST_PENDING, "sequence"),
@@ -225,6 +239,7 @@ impl Warning {
         match (self, direction) {
             (Self::NotAuthorised, Direction::Out) => "179 service not authorized with the interconnected system",
             (Self::NotAuthorised, Direction::In) => "180 service not authorized by the interconnected system",
+            (Self::Upload, _) => "136 authentication of the MIKEY-SAKKE I_MESSAGE failed",
             (Self::Integrity, _) => "139 integrity protection check failed",
             (Self::Decryption, _) => "140 unable to decrypt XML content",
         }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use compact_str::CompactString;
-use mcptt_config::{Config, Partner, Psi, Share, SideId};
+use mcptt_config::{Config, Holder, Key, Partner, Psi, Share, SideId};
+use mcptt_crypto::KeyId;
 use mcptt_policy::{CallPermit, Direction, Facts, Identity, Kind, Session, Step};
 use mcptt_sip::Method;
 
@@ -55,7 +56,7 @@ pub struct Address {
 }
 
 pub(crate) fn route(Classified { opened, finding }: Classified<'_>) -> Result<Routed<'_>, Refusal> {
-    let Opened { crossing, direction, partner, body, user } = opened;
+    let Opened { crossing, direction, partner, body, csk } = opened;
     let config = crossing.config;
     let partner = match (partner, &finding) {
         (Some(partner), _) => partner,
@@ -84,18 +85,17 @@ pub(crate) fn route(Classified { opened, finding }: Classified<'_>) -> Result<Ro
                 (Target::Foreign(uri), _) => uri.to_owned(),
                 (Target::Session { uri, .. }, _) => uri,
             };
-            let csk_user = match direction {
-                Direction::Out => user.map(|user| user.identity.clone()),
-                Direction::In => targeted_csk_user(&crossing, &facts),
-            };
-            let terms = Terms { partner: partner.name.clone(), direction, session: Session::new(&facts), csk_user };
+            let csk = if direction == Direction::Out { csk } else { targeted_csk(&crossing, &facts) };
+            let (csk_user, learnt_csk) = (csk.and_then(|key| Some(key.user.as_ref()?.identity.clone())), learnt(csk));
+            let terms =
+                Terms { partner: partner.name.clone(), direction, session: Session::new(&facts), csk_user, learnt_csk };
             (Arc::new(terms), Ask::Initial { facts, address: Address { uri, is_session } })
         }
         Finding::Within { terms, step } => {
             check_source(step.facts())?;
-            (terms.clone(), Ask::Within(step))
+            (follow_device(terms.clone(), csk), Ask::Within(step))
         }
-        Finding::Response { terms } => (learn(&crossing, terms, &body), Ask::Nothing),
+        Finding::Response { terms } => (follow_device(learn(&crossing, terms, &body), csk), Ask::Nothing),
     };
     Ok(Routed { crossing, direction, partner, terms, body, ask, gains: Gains::default() })
 }
@@ -122,7 +122,7 @@ fn psi_for<'a>(config: &'a Config, facts: &Facts) -> Result<&'a Psi, Refusal> {
 }
 
 /// With no local SPK, a request goes in under the CSK of the user whom it is for.
-fn targeted_csk_user(crossing: &Crossing<'_>, facts: &Facts) -> Option<Identity> {
+fn targeted_csk<'a>(crossing: &Crossing<'a>, facts: &Facts) -> Option<&'a Key> {
     let keys = &crossing.config.local.keys;
     if keys.current(None, crossing.now).is_some() {
         return None;
@@ -130,7 +130,19 @@ fn targeted_csk_user(crossing: &Crossing<'_>, facts: &Facts) -> Option<Identity>
     let is_user = |target: &&Identity| facts.identities().any(|(kind, named)| kind != Kind::Group && named == *target);
     let mut targets = facts.targets();
     let only = targets.next().filter(|_| targets.next().is_none()).filter(is_user);
-    only.filter(|user| keys.current(Some(user), crossing.now).is_some()).cloned()
+    keys.current(Some(Holder::any_of(only?)), crossing.now).map(|key| &**key)
+}
+
+fn learnt(csk: Option<&Key>) -> Option<KeyId> {
+    csk.filter(|key| key.upload.is_some()).map(|key| key.id)
+}
+
+/// A device that has changed its key is answered under the new one.
+fn follow_device(mut terms: Arc<Terms>, csk: Option<&Key>) -> Arc<Terms> {
+    if csk.is_some() && terms.csk_user.is_some() && terms.learnt_csk != learnt(csk) {
+        Arc::make_mut(&mut terms).learnt_csk = learnt(csk);
+    }
+    terms
 }
 
 /// An adhoc call's group is first named in its 2xx (17.4.2.2), and that response's sealed Contact must hold it.

@@ -11,7 +11,8 @@ use zeroize::Zeroizing;
 
 use crate::address::sip_uri;
 use crate::files::{Findings, Source};
-use crate::keys::{Key, KeyRing, Recipe, User};
+use crate::key::{Key, Recipe, User};
+use crate::keys::KeyRing;
 use crate::seal::{Seals, TopologySecrets};
 
 /// What the key file holds.

@@ -3,41 +3,12 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mcptt_crypto::{KeyId, KeyKind, Keys, SrtcpKey, XmlKey, Xpk};
+use mcptt_crypto::{KeyId, Keys, SrtcpKey, XmlKey};
 use mcptt_policy::Identity;
 use rpds::HashTrieMapSync;
 
-/// A CSK or an SPK, with everything derived from it.
-pub struct Key {
-    pub id: KeyId,
-    pub sending: Arc<XmlKey>,
-    pub receiving: Arc<XmlKey>,
-    /// For floor control, if the key has a `rand`.
-    pub floor: Option<Box<SrtcpKey>>,
-    /// The user whose CSK it is; `None` for an SPK.
-    pub user: Option<User>,
-    /// When it is first used for sending. It is accepted earlier, since the two ends' clocks differ.
-    pub from: Option<Timestamp>,
-    /// When it is last accepted.
-    pub until: Option<Timestamp>,
-    pub recipe: Recipe,
-}
-
-/// What a key was derived from, so that `inspect` and `probe` can derive it in other ways.
-pub struct Recipe {
-    pub secret: Xpk,
-    /// The identities for sending and for receiving; `None` where nothing is derived.
-    pub ours: Option<Box<str>>,
-    pub theirs: Option<Box<str>>,
-    /// `rand` and `cs_id`.
-    pub floor: Option<([u8; 16], u8)>,
-}
-
-/// The owner of a CSK.
-pub struct User {
-    pub identity: Identity,
-    pub as_written: Box<str>,
-}
+use crate::key::{Key, User};
+use crate::learnt::Learnt;
 
 /// The keys that one side shares with the gateway. A copy shares its maps, so that a login does not copy every CSK.
 #[derive(Clone, Default)]
@@ -45,55 +16,22 @@ pub struct KeyRing {
     by_id: HashTrieMapSync<KeyId, Arc<Key>>,
     spks: Vec<Arc<Key>>,
     csks: HashTrieMapSync<Identity, Vec<Arc<Key>>>,
+    pub learnt: Learnt,
 }
 
 /// A side's keys as they are at one moment, for one message from it.
 pub struct Receiving<'a> {
     pub ring: &'a KeyRing,
     pub now: Timestamp,
-    /// The user whose CSK the dialog or transaction is under.
-    pub user: Option<&'a Identity>,
+    pub holder: Option<Holder<'a>>,
 }
 
-/// The crypto session that floor control's keys are derived for, unless a key's `cs_id` says otherwise.
-const FLOOR_CS_ID: u8 = 6;
-
-impl Recipe {
-    pub fn new(
-        secret: [u8; 16],
-        ours: Option<&str>,
-        theirs: Option<&str>,
-        rand: Option<[u8; 16]>,
-        cs_id: Option<u8>,
-    ) -> Self {
-        let floor = rand.map(|rand| (rand, cs_id.unwrap_or(FLOOR_CS_ID)));
-        Self { secret: Xpk::new(secret), ours: ours.map(Into::into), theirs: theirs.map(Into::into), floor }
-    }
-
-    /// A key that is nobody's and always valid.
-    pub fn key(self, id: KeyId) -> Key {
-        let derive = |identity: &Option<_>| Arc::new(XmlKey::new(id, &self.secret, identity.as_deref()));
-        let sending = derive(&self.ours);
-        let receiving = if self.ours == self.theirs { sending.clone() } else { derive(&self.theirs) };
-        let floor = self.floor.map(|(rand, cs_id)| Box::new(SrtcpKey::new(id, &self.secret, &rand, cs_id)));
-        Key { id, sending, receiving, floor, user: None, from: None, until: None, recipe: self }
-    }
-}
-
-impl User {
-    pub fn new(uri: &str) -> Self {
-        Self { identity: Identity::new(uri), as_written: uri.into() }
-    }
-}
-
-impl Key {
-    pub fn is_accepted(&self, now: Timestamp) -> bool {
-        self.until.is_none_or(|until| now <= until)
-    }
-
-    pub(crate) fn is_in_use(&self, now: Timestamp) -> bool {
-        self.is_accepted(now) && self.from.is_none_or(|from| from <= now)
-    }
+/// The user whose CSK a dialog or transaction is under.
+#[derive(Clone, Copy)]
+pub struct Holder<'a> {
+    pub user: &'a Identity,
+    /// The learnt key of the user's device, which the dialog may use even after its registration has ended.
+    pub learnt: Option<KeyId>,
 }
 
 impl KeyRing {
@@ -149,49 +87,54 @@ impl KeyRing {
         &self.spks
     }
 
-    /// The key to send floor control with: the user's CSK if that has a `rand`, or else the SPK.
-    pub fn current_floor(&self, user: Option<&Identity>, now: Timestamp) -> Option<&SrtcpKey> {
-        let of = |user| self.current(user, now)?.floor.as_deref();
-        of(user).or_else(|| of(None))
+    /// The key to send floor control with: the holder's CSK if that has a `rand`, or else the SPK.
+    pub fn current_floor(&self, holder: Option<Holder<'_>>, now: Timestamp) -> Option<&SrtcpKey> {
+        let of = |holder| self.current(holder, now)?.floor.as_deref();
+        of(holder).or_else(|| of(None))
     }
 
-    /// The key with this ID, if it is still accepted.
-    pub fn find(&self, id: KeyId, now: Timestamp) -> Option<&Arc<Key>> {
-        self.get(id).filter(|key| key.is_accepted(now))
+    /// Every key with this ID that is still accepted. Clients choose their IDs, so two users may have the same.
+    pub fn with_id(&self, id: KeyId, now: Timestamp) -> impl Iterator<Item = &Arc<Key>> {
+        self.get(id).into_iter().chain(self.learnt.with_id(id)).filter(move |key| key.is_accepted(now))
     }
 
-    /// The key to send with: the user's CSK, or with no user the SPK. Of those in use, the one that began last.
-    pub fn current(&self, user: Option<&Identity>, now: Timestamp) -> Option<&Arc<Key>> {
-        let keys = match user {
-            Some(user) => self.csks.get(user)?,
-            None => &self.spks,
+    /// The key with this ID: the holder's, if there is one.
+    pub fn find(&self, id: KeyId, holder: Option<Holder<'_>>, now: Timestamp) -> Option<&Arc<Key>> {
+        let own = holder.and_then(|holder| {
+            self.held(holder).filter(|key| key.id == id).or_else(|| self.with_id(id, now).find(|key| key.is_of(holder.user)))
+        });
+        own.or_else(|| self.with_id(id, now).next())
+    }
+
+    /// The key to send with: the holder's CSK, or with none the SPK. Of those in use, the one that began last.
+    pub fn current(&self, holder: Option<Holder<'_>>, now: Timestamp) -> Option<&Arc<Key>> {
+        let (given, learnt) = match holder {
+            Some(Holder { user, .. }) => (self.csks.get(user).map_or(&[][..], Vec::as_slice), self.learnt.of(user)),
+            None => (&self.spks[..], &[][..]),
         };
-        keys.iter().filter(|key| key.is_in_use(now)).max_by_key(|key| key.from)
+        let latest = || given.iter().chain(learnt).filter(|key| key.is_in_use(now)).max_by_key(|key| key.from);
+        holder.and_then(|holder| self.held(holder)).or_else(latest)
+    }
+
+    fn held(&self, Holder { user, learnt }: Holder<'_>) -> Option<&Arc<Key>> {
+        self.learnt.with_id(learnt?).iter().find(|key| key.is_of(user))
+    }
+}
+
+impl<'a> Holder<'a> {
+    /// The user, with whichever device.
+    pub fn any_of(user: &'a Identity) -> Self {
+        Self { user, learnt: None }
     }
 }
 
 impl Keys for Receiving<'_> {
     fn find(&self, id: KeyId) -> Option<&XmlKey> {
-        self.ring.find(id, self.now).map(|key| &*key.receiving)
+        self.ring.find(id, self.holder, self.now).map(|key| &*key.receiving)
     }
 
     fn current(&self) -> Option<&XmlKey> {
-        self.ring.current(self.user, self.now).map(|key| &*key.receiving)
+        self.ring.current(self.holder, self.now).map(|key| &*key.receiving)
     }
 }
 
-/// A key that has just been made, to be written to two key files.
-pub struct FreshKey {
-    pub id: KeyId,
-    pub secret: Xpk,
-    /// Goes into the keys of floor control.
-    pub rand: [u8; 16],
-}
-
-impl FreshKey {
-    pub fn new(kind: KeyKind) -> Self {
-        let purpose: u32 = if kind == KeyKind::Csk { 2 } else { 3 };
-        let id = KeyId::new(purpose << 28 | rand::random::<u32>() >> 4);
-        Self { id, secret: Xpk::new(rand::random()), rand: rand::random() }
-    }
-}

@@ -9,7 +9,7 @@ use mcptt_crypto::KeyId;
 use mcptt_policy::Fault;
 
 use crate::files::{Findings, Source};
-use crate::keys::Key;
+use crate::key::Key;
 use crate::kms_keys::Grants;
 use crate::snapshot::Config;
 use crate::tls::Tls;

@@ -11,8 +11,7 @@ use arc_swap::ArcSwap;
 use jiff::Timestamp;
 use mcptt_admin::Metrics;
 use mcptt_border::{Arrival, Departure, Draw, Dropped, Flow, Lease, Ports, Traffic, Wanted, panics};
-use mcptt_config::{Config, Face, MediaSettings};
-use mcptt_policy::Identity;
+use mcptt_config::{Config, Face, Holder, MediaSettings};
 use mcptt_store::{Standing, Store};
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
@@ -114,9 +113,9 @@ impl Relay {
     }
 
     /// Stocks up on indexes for a user's CSK, without waiting.
-    pub fn expect_floor_control(&self, user: &Identity) {
+    pub fn expect_floor_control(&self, holder: Holder<'_>) {
         let config = self.config.load();
-        config.local.keys.current_floor(Some(user), Timestamp::now()).inspect(|key| self.indexes.prepare_soon(key));
+        config.local.keys.current_floor(Some(holder), Timestamp::now()).inspect(|key| self.indexes.prepare_soon(key));
     }
 
     /// The means for the border to open streams.

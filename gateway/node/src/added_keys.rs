@@ -9,9 +9,16 @@ use mcptt_crypto::KeyId;
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, Zeroizing};
 
+use crate::logons::book::Book;
+use crate::logons::drawer::Slot;
+
 /// The CSKs that are not from the key file. Where an ID is in both, the file's key is the one in force.
 #[derive(Clone, Default)]
-pub(crate) struct AddedKeys(HashMap<KeyId, (Arc<Key>, Zeroizing<Vec<u8>>)>);
+pub(crate) struct AddedKeys {
+    /// By an operator or a server.
+    given: HashMap<KeyId, (Arc<Key>, Zeroizing<Vec<u8>>)>,
+    pub(crate) logons: Book,
+}
 
 /// Stored as a version octet and then postcard, so the order of these fields is the format.
 #[derive(Serialize, Deserialize)]
@@ -30,38 +37,43 @@ const VERSION: u8 = 1;
 impl AddedKeys {
     /// Adds, replaces or, with `None`, removes a key, here and in the ring.
     pub(crate) fn set(&mut self, ring: &mut KeyRing, id: KeyId, stored: Option<Vec<u8>>) {
+        if let Some(slot) = Slot::with_id(id.get()) {
+            // A drawer is removed when all in it is over, which each node sees for itself.
+            return stored.map(Zeroizing::new).iter().for_each(|stored| self.logons.follow(&mut ring.learnt, slot, stored));
+        }
         if self.is_in_force(ring, id) {
             ring.remove_csk(id);
         }
-        self.0.remove(&id);
+        self.given.remove(&id);
         let Some(stored) = stored.map(Zeroizing::new) else { return };
         let Some(key) = AddedCsk::decode(&stored).map(|csk| Arc::new(csk.key(id))) else {
             return tracing::error!(%id, "skipping a saved CSK that cannot be read");
         };
         ring.add(key.clone());
-        self.0.insert(id, (key, stored));
+        self.given.insert(id, (key, stored));
     }
 
     /// Makes these the only added keys.
     pub(crate) fn replace_all(&mut self, ring: &mut KeyRing, stored: Vec<(u32, Vec<u8>)>) {
-        self.0.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.set(ring, id, None));
+        self.given.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.set(ring, id, None));
+        self.logons.forget_saved(&mut ring.learnt);
         stored.into_iter().for_each(|(id, stored)| self.set(ring, KeyId::new(id), Some(stored)));
     }
 
     /// Puts them all into a ring that has just been read from the key file.
     pub(crate) fn add_to(&self, ring: &mut KeyRing) {
-        for (key, _) in self.0.values() {
+        for (key, _) in self.given.values() {
             ring.add(key.clone());
         }
     }
 
     /// Whether the ring's key of this ID is an added one.
     pub(crate) fn is_in_force(&self, ring: &KeyRing, id: KeyId) -> bool {
-        self.0.get(&id).zip(ring.get(id)).is_some_and(|((added, _), held)| Arc::ptr_eq(added, held))
+        self.given.get(&id).zip(ring.get(id)).is_some_and(|((added, _), held)| Arc::ptr_eq(added, held))
     }
 
     pub(crate) fn stored(&self) -> impl Iterator<Item = (KeyId, &[u8])> {
-        self.0.iter().map(|(id, (_, stored))| (*id, stored.as_slice()))
+        self.given.iter().map(|(id, (_, stored))| (*id, stored.as_slice()))
     }
 }
 

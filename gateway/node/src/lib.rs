@@ -12,6 +12,7 @@ mod admin;
 mod hops;
 mod kms;
 mod libraries;
+mod logons;
 mod monitor;
 mod net;
 mod node;

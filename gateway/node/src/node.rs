@@ -68,7 +68,7 @@ impl Node {
 
     pub(crate) fn surroundings(&self) -> Surroundings {
         let relay = self.relay.as_ref().map(|relay| Arc::new(relay.ports()));
-        Surroundings { hops: self.scouts.hops.clone(), relay, saves_calls: true }
+        Surroundings { hops: self.scouts.hops.clone(), relay, saves_calls: true, learns_keys: true }
     }
 
     /// Lets a shard do something, and acts on all that comes of it but its messages.
@@ -94,7 +94,7 @@ impl Node {
             }
             Output::Forget(id) => self.store.forget(mcptt_store::RecordId(id.0)),
             Output::Doubt(hop) => self.scouts.doubt(&hop),
-            Output::FloorControl(user) => self.relay.iter().for_each(|relay| relay.expect_floor_control(&user)),
+            Output::FloorControl(terms) => self.relay.iter().zip(terms.holder()).for_each(|(relay, holder)| relay.expect_floor_control(holder)),
         }
     }
 

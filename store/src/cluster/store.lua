@@ -311,6 +311,23 @@ function open.keys(cursor)
   return call('HSCAN', key('keys'), cursor, 'COUNT', PAGE)
 end
 
+function open.some_keys()
+  return call('HMGET', key('keys'), unpack(ARGV, FIRST))
+end
+
+-- An empty value stands for no key.
+function open.swap(mark)
+  local changed = {}
+  for i = FIRST + 1, #ARGV, 3 do
+    if (call('HGET', key('keys'), ARGV[i]) or '') == ARGV[i + 1] then
+      open.set_key(ARGV[i], mark, ARGV[i + 2] ~= '' and ARGV[i + 2])
+    else
+      changed[#changed + 1] = ARGV[i]
+    end
+  end
+  return changed
+end
+
 function open.reseal()
   for i = FIRST, #ARGV, 3 do
     if call('HGET', key('keys'), ARGV[i]) == ARGV[i + 1] then call('HSET', key('keys'), ARGV[i], ARGV[i + 2]) end

@@ -10,7 +10,7 @@ use redis::{Connection, FromRedisValue, RedisResult, ToRedisArgs, Value};
 use super::link::{Failure, Session};
 use crate::Error;
 use crate::shared::lock;
-use crate::vault::{Resealed, Vault};
+use crate::vault::{Resealed, Swap, Vault};
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 const REPLICA_PATIENCE_MS: u64 = 1000;
@@ -123,6 +123,17 @@ impl Vault for RedisVault {
                 cursor = next;
             }
         })
+    }
+
+    fn some_keys(&self, ids: &[u32]) -> Result<Vec<Option<Vec<u8>>>, Error> {
+        self.attempt(|session| session.call("some_keys", ids))
+    }
+
+    fn swap(&self, swaps: &[Swap]) -> Result<Vec<u32>, Error> {
+        // No sealed value is empty.
+        let value = |value: &Option<Vec<u8>>| value.clone().unwrap_or_default();
+        let swaps: Vec<_> = swaps.iter().map(|(id, old, new)| (*id, value(old), value(new))).collect();
+        self.change("swap", (rand::random::<u64>(), &swaps[..]))
     }
 
     fn reseal(&self, keys: &[Resealed]) -> Result<(), Error> {

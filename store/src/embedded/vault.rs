@@ -9,7 +9,7 @@ use redb::{ReadableDatabase, ReadableTable, TableDefinition, TableError, WriteTr
 use super::file::DatabaseFile;
 use super::folder::{Content, Folder};
 use crate::shared::lock;
-use crate::vault::{Resealed, Vault};
+use crate::vault::{Resealed, Swap, Vault};
 use crate::{Error, KeyChanges, Setback};
 
 /// The first number that has not been handed out.
@@ -78,6 +78,31 @@ impl Vault for FileVault {
             keys => keys?.iter()?.map(|key| Ok(key.map(|(id, value)| (id.value(), value.value().to_vec()))?)).collect(),
         });
         keys.inspect_err(|_| self.is_unread.store(true, Relaxed))
+    }
+
+    fn some_keys(&self, ids: &[u32]) -> Result<Vec<Option<Vec<u8>>>, Error> {
+        lock(&self.file).read(|database| match database.begin_read()?.open_table(KEYS) {
+            Err(TableError::TableDoesNotExist(_)) => Ok(vec![None; ids.len()]),
+            keys => {
+                let keys = keys?;
+                ids.iter().map(|id| Ok(keys.get(id)?.map(|value| value.value().to_vec()))).collect()
+            }
+        })
+    }
+
+    fn swap(&self, swaps: &[Swap]) -> Result<Vec<u32>, Error> {
+        self.change(|transaction| {
+            let (mut keys, mut changed) = (transaction.open_table(KEYS)?, Vec::new());
+            for (id, old, new) in swaps {
+                let is_as_thought = keys.get(id)?.as_ref().map(|value| value.value()) == old.as_deref();
+                match new {
+                    _ if !is_as_thought => changed.push(*id),
+                    Some(new) => drop(keys.insert(id, &new[..])?),
+                    None => drop(keys.remove(id)?),
+                }
+            }
+            Ok(changed)
+        })
     }
 
     fn setbacks(&self) -> Vec<Setback> {

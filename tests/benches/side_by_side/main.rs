@@ -15,10 +15,11 @@ mod messages;
 mod overload;
 mod scale;
 mod signalling;
+mod storm;
 mod subject;
 mod training;
 
-const PARTS: [(&str, fn()); 14] = [
+const PARTS: [(&str, fn()); 15] = [
     ("counts", counts::counts),
     ("cpu", signalling::cpu),
     ("rate", signalling::highest_rate),
@@ -31,6 +32,7 @@ const PARTS: [(&str, fn()); 14] = [
     ("packets", media::packets),
     ("floor-control", media::floor_control),
     ("overload", overload::overload),
+    ("log-ons", storm::storm),
     ("floor", floor::floor),
     ("training", training::training),
 ];

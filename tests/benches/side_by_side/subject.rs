@@ -36,6 +36,8 @@ pub(crate) struct Process {
 pub(crate) struct Subject {
     pub(crate) process: Process,
     pub(crate) generator: Generator,
+    /// Where it takes calls.
+    pub(crate) address: SocketAddr,
     _network: Network,
 }
 
@@ -45,6 +47,7 @@ pub(crate) struct Extras {
     pub(crate) csks: usize,
     pub(crate) rules: usize,
     pub(crate) media: bool,
+    pub(crate) has_kms: bool,
     /// It has two workers, and two cores.
     pub(crate) is_pair: bool,
     /// It runs under callgrind.
@@ -205,8 +208,13 @@ impl Subject {
             (0..extras.csks.max(1)).map(|user| messages::csk(user).as_csk(&messages::user(user))).collect();
         let (local, shared) = (LOCAL_SPK.as_local_spk(), FIRE_SPK.as_spk("police", "fire"));
         let issued = authority.issue("gw.police.example").unwrap();
+        let (kms, domain_keys) = match extras.has_kms {
+            true => ("\n[kms]\nidentity = 'sip:mdsi@police.example'\nfiles = ['kms.xml']", crate::storm::domain_keys()),
+            false => Default::default(),
+        };
         let files = [
-            ("gateway.toml", config),
+            ("gateway.toml", config + kms),
+            ("kms.xml", domain_keys),
             ("keys.toml", format!("format = 1\ntopology_secret = '{secret}'\n{local}{rand}{shared}{rand}{csks}")),
             ("policy.toml", rules(extras.rules)),
             ("gateway.pem", issued.certificate_pem.clone()),
@@ -250,7 +258,7 @@ impl Subject {
 
     fn around(process: Process, [caller, callee]: [End; 2], network: Network, checks: bool) -> Self {
         let generator = warmed(Generator::new(caller, callee, network.address(Place::Inside), checks));
-        Self { process, generator, _network: network }
+        Self { process, generator, address: network.address(Place::Inside), _network: network }
     }
 }
 

@@ -22,4 +22,6 @@ pub(crate) fn training() {
         println!("  {transport}: {refused} calls of the flood were refused");
     }
     crate::media::speak();
+    let gateway = Subject::gateway(Transport::Tcp, Extras { has_kms: true, ..Extras::default() });
+    crate::storm::log_on(gateway.address, &crate::storm::uploads(300));
 }

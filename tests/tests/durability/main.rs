@@ -7,6 +7,7 @@ mod damage;
 mod degraded;
 mod fixture;
 mod last_good;
+mod logons;
 mod node;
 mod outage;
 mod party;

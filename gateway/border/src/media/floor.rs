@@ -74,8 +74,8 @@ impl Floor {
         let mut datagram = floor_fields::translate(hop, clear, ssrc)?;
         let (to, ssrc) = (hop.from.other(), ssrc_of(&datagram).ok_or(Dropped::Malformed)?);
         if hop.side(to).protection.floor_control {
-            let user = hop.terms.csk_user.as_ref().filter(|_| to == Face::Local);
-            let key = hop.side(to).keys.current_floor(user, hop.now).ok_or(Dropped::NoKey)?;
+            let holder = hop.terms.holder().filter(|_| to == Face::Local);
+            let key = hop.side(to).keys.current_floor(holder, hop.now).ok_or(Dropped::NoKey)?;
             // Of two gateways that share a key, one takes the even indexes and the other the odd.
             let is_odd = to == Face::Border && hop.config.uri > hop.partner.uri;
             let (class, cursor) = (hop.terms.session.priority(), &mut self.cursors[to as usize]);

@@ -22,7 +22,7 @@ impl Hop<'_> {
 
     /// The sender's key that the datagram names: an SPK, or the CSK of the dialog's own user.
     pub(super) fn receiving_key(&self, datagram: &[u8]) -> Option<&SrtcpKey> {
-        let key = self.side(self.from).keys.find(srtcp_key_id(datagram)?, self.now)?;
+        let key = self.side(self.from).keys.find(srtcp_key_id(datagram)?, self.terms.holder(), self.now)?;
         let may_use = key.user.as_ref().is_none_or(|user| Some(&user.identity) == self.terms.csk_user.as_ref());
         key.floor.as_deref().filter(|_| may_use)
     }

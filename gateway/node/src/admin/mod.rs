@@ -1,6 +1,7 @@
 //! The gateway behind the admin interface. That runs on a thread of its own, and asks the workers for little.
 
 mod controls;
+mod csks;
 mod readings;
 mod views;
 
@@ -134,12 +135,14 @@ impl Control for Controls {
     }
 
     async fn withdraw_csk(&self, id: u32) -> Result<(), Rejection> {
-        let id = KeyId::new(id);
-        match self.net.set_csk(id, None).await {
-            Err(Rejection::NotFound(_)) => self.withdraw_unloaded(id).await?,
-            outcome => outcome?,
-        }
-        self.net.node.monitor.operated(None, &format!("CSK {id} withdrawn"), &[]);
-        Ok(())
+        self.withdraw(KeyId::new(id), None).await
+    }
+
+    async fn withdraw_csk_of(&self, id: u32, user: String) -> Result<(), Rejection> {
+        self.withdraw(KeyId::new(id), Some(mcptt_policy::Identity::new(&user))).await
+    }
+
+    async fn upload_csk(&self, upload: Vec<u8>, seconds: Option<u32>) -> Result<Csk, mcptt_admin::UploadFault> {
+        self.take_upload(upload, seconds).await
     }
 }

@@ -86,16 +86,17 @@ pub(super) fn call(summary: &Summary) -> view::Call {
 }
 
 pub(super) fn csks(ring: &KeyRing, added: &AddedKeys) -> Vec<view::Csk> {
-    let mut keys: Vec<_> = ring.csks_by_user().flatten().collect();
-    keys.sort_by_key(|key| key.id.get());
-    let show = |key: &std::sync::Arc<Key>| view::Csk {
-        id: key.id.to_string(),
-        user: key.user.as_ref().map_or("", |user| &user.as_written).into(),
-        from: key.from,
-        until: key.until,
-        is_from_file: !added.is_in_force(ring, key.id),
-    };
-    keys.into_iter().map(show).collect()
+    let now = Timestamp::now();
+    let given = ring.csks_by_user().flatten().map(|key| csk(key, !added.is_in_force(ring, key.id)));
+    let learnt = ring.learnt.all().filter(|key| key.is_accepted(now)).map(|key| csk(key, false));
+    let mut csks: Vec<_> = given.chain(learnt).collect();
+    csks.sort_by(|a, b| (&a.id, &a.user).cmp(&(&b.id, &b.user)));
+    csks
+}
+
+pub(super) fn csk(key: &Key, is_from_file: bool) -> view::Csk {
+    let user = key.user.as_ref().map_or("", |user| &user.as_written).into();
+    view::Csk { id: key.id.to_string(), user, from: key.from, until: key.until, is_from_file }
 }
 
 /// `None` if there is no SPK, or one that never ends.

@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, MutexGuard, PoisonError};
 
+use jiff::Timestamp;
 use mcptt_admin::Rejection;
 use mcptt_config::{Config, KeyRing};
 use mcptt_crypto::KeyId;
+use mcptt_policy::Identity;
 use mcptt_store::{KeyChanges, Store};
 use tokio::runtime::Handle;
 
@@ -43,6 +45,17 @@ impl Net {
         .await
     }
 
+    /// Withdraws a user's learnt CSK. It is out of force here even if that cannot be saved.
+    pub(crate) async fn withdraw_learnt(&self, user: Identity, id: KeyId) -> Result<(), Rejection> {
+        self.change_keys(move |store, added, ring| {
+            let now = Timestamp::now().as_millisecond();
+            added.logons.withdraw(&mut ring.learnt, &user, id, now);
+            let unsaved = |error| failed(format!("withdrawn here, but not yet for other nodes or a restart: {error}"));
+            added.logons.save(&mut ring.learnt, store, now).map_err(unsaved)
+        })
+        .await
+    }
+
     /// Follows what another node has done. Changes are queued in the order in which they are heard.
     pub(super) fn keys_changed(self: Arc<Self>, runtime: &Handle, changes: KeyChanges) {
         self.heard_of_keys().push_back(changes);
@@ -63,10 +76,10 @@ impl Net {
     }
 
     /// Runs `change` where it may wait for the store, and puts the ring that it leaves into force.
-    async fn change_keys(
+    pub(super) async fn change_keys<T: Send + 'static>(
         &self,
-        change: impl FnOnce(&Store, &mut AddedKeys, &mut KeyRing) -> Result<(), Rejection> + Send + 'static,
-    ) -> Result<(), Rejection> {
+        change: impl FnOnce(&Store, &mut AddedKeys, &mut KeyRing) -> Result<T, Rejection> + Send + 'static,
+    ) -> Result<T, Rejection> {
         let mut added = self.changing.clone().lock_owned().await;
         let mut config = Config::clone(&self.config.load());
         let store = self.node.store.clone();
@@ -84,6 +97,7 @@ fn follow(changes: KeyChanges, store: &Store, added: &mut AddedKeys, ring: &mut 
             changes.into_iter().for_each(|(id, stored)| added.set(ring, KeyId::new(id), stored))
         }
         KeyChanges::Emptied => {
+            added.logons.mark_all_unsaved();
             added.stored().try_for_each(|(id, stored)| store.put_key(id.get(), stored.into())).map_err(failed)?
         }
         _ => added.replace_all(ring, store.keys().map_err(failed)?),

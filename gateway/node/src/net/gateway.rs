@@ -24,6 +24,7 @@ use super::state::{self, FLUSH_PATIENCE};
 use crate::added_keys::AddedKeys;
 use crate::admin::Admin;
 use crate::hops::watch::watch;
+use crate::logons::queue::Queues;
 use crate::monitor::Tap;
 use crate::node::{Fallback, Node};
 
@@ -48,6 +49,7 @@ impl Gateway {
         }
         let config = Arc::new(config);
         shared.store(config.clone());
+        let (logons, examined) = Queues::start(&node, &shared)?;
         let net = Arc::new(Net {
             config: shared,
             node: node.clone(),
@@ -60,6 +62,7 @@ impl Gateway {
             handshakes: Handshakes::default(),
             claiming: Tally::default(),
             changing: Arc::new(added.into()),
+            logons,
             key_news: Mutex::default(),
             reload_error: ArcSwapOption::empty(),
         });
@@ -78,6 +81,7 @@ impl Gateway {
         for (shard, desk) in shards.into_iter().zip(&net.desks) {
             tasks.spawn(Worker { shard, desk: desk.clone(), net: net.clone() }.run());
         }
+        tasks.spawn(net.clone().learn(examined));
         let sender = net.clone();
         let send = Box::new(move |path: &Path, octets, is_answered: bool| sender.send_as(path, octets, !is_answered));
         tasks.spawn(watch(node.scouts.clone(), net.config.clone(), send));

@@ -10,6 +10,7 @@ mod inbox;
 mod keepalive;
 mod listen;
 mod liveness;
+mod logons;
 mod pool;
 mod read;
 mod reload;

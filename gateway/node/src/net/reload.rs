@@ -23,6 +23,7 @@ impl Net {
             node.keep_copy(&new);
             node.kms.configure(&new);
             added.add_to(&mut new.local.keys);
+            new.local.keys.learnt = old.local.keys.learnt.clone();
             node.relay.iter().for_each(|relay| relay.prepare_keys(&new));
             if !new.seals.seals_like(&old.seals) {
                 node.store.rekey(libraries::state_secrets(&new));

@@ -21,6 +21,7 @@ use super::pool::Pool;
 use super::revocation::Certificates;
 use super::triage::Lane;
 use crate::added_keys::AddedKeys;
+use crate::logons::queue::Queues;
 use crate::node::Node;
 
 /// What the sockets' tasks and the workers share.
@@ -38,6 +39,7 @@ pub(crate) struct Net {
     pub(super) claiming: Tally,
     /// Held while the configuration is being replaced.
     pub(crate) changing: Arc<tokio::sync::Mutex<AddedKeys>>,
+    pub(crate) logons: Queues,
     pub(super) key_news: Mutex<VecDeque<KeyChanges>>,
     /// Why the last reload was refused.
     pub(crate) reload_error: ArcSwapOption<String>,

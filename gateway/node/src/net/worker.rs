@@ -54,6 +54,9 @@ impl Worker {
         while let Some((path, octets)) = self.shard.poll_transmit() {
             self.net.send(&path, octets);
         }
+        while let Some((ticket, logon)) = self.shard.poll_logon() {
+            self.pass_on(ticket, logon);
+        }
     }
 
     fn due(&self) -> Option<Instant> {

@@ -1,0 +1,215 @@
+//! Which learnt keys are in force, by which registrations. Times are milliseconds since 1970.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use mcptt_border::{Device, LogOn, Refusal};
+use mcptt_config::Learnt;
+use mcptt_crypto::KeyId;
+use mcptt_policy::Identity;
+use mcptt_store::{Error, Store};
+use smallvec::SmallVec;
+
+use super::drawer::{AFTERLIFE, Binding, Drawer, Entry, Name, Slot, Uploaded};
+
+#[derive(Clone, Default)]
+pub(crate) struct Book {
+    drawers: HashMap<Slot, Drawer>,
+    /// The drawers in which a public identity has a binding.
+    slots: HashMap<Name, SmallVec<[Slot; 1]>>,
+    /// Each identity's contacts with their ends, as this process has heard of them. A PUBLISH names neither.
+    registered: HashMap<Name, SmallVec<[(Option<Name>, i64); 1]>>,
+    unsaved: HashSet<Slot>,
+}
+
+/// The seconds for which a key lasts whose registration is not known. TS 24.229 5.1.1.2.1 has clients ask for so long.
+const UNREGISTERED: u32 = 600_000;
+/// Each user who shares an ID costs the others a try. By chance, not even ten million users bring this many together.
+const MOST_SHARING: usize = 32;
+const MOST_REGISTERED: usize = 1 << 21;
+const MOST_CONTACTS: usize = 16;
+
+impl Book {
+    /// Takes a log-on, and its key if it brings one. A refusal changes nothing.
+    pub(crate) fn take(&mut self, ring: &mut Learnt, logon: &LogOn, csk: Option<Uploaded>, now: i64) -> Result<(), Refusal> {
+        let identity = Name::of(logon.identity.as_str());
+        let contact = if let Device::Contact(contact) = &logon.device { Some(Name::of(contact)) } else { None };
+        let after = |seconds: u32| now + 1000 * i64::from(seconds);
+        let registered = || self.contacts(identity, now).map(|(_, until)| until).max();
+        let until = logon.seconds.map(after).or_else(registered).unwrap_or(after(UNREGISTERED));
+        if let Some(csk) = csk.filter(|_| until > now) {
+            self.learn(ring, csk, Binding { identity, contact, changed: now, until }, now)?;
+        }
+        match logon.device {
+            Device::Unnamed if until > now => {}
+            // Which device has logged off is not known, so it must be the only one.
+            Device::Unnamed if self.bindings(identity).filter(|it| now < it.until).count() != 1 => {}
+            Device::Unnamed => self.rebind(ring, identity, now, |_| Some(now)),
+            Device::All | Device::Contact(_) => {
+                self.register(identity, contact, until, now);
+                let last = self.contacts(identity, now).map(|(_, until)| until).max().unwrap_or(now);
+                self.rebind(ring, identity, now, |binding| match binding.contact {
+                    None => Some(last),
+                    own => (contact.is_none() || own == contact).then_some(until),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn learn(&mut self, ring: &mut Learnt, csk: Uploaded, mut binding: Binding, now: i64) -> Result<(), Refusal> {
+        let (user, id, made) = (Identity::new(&csk.user), csk.id, csk.made);
+        let (slot, refuse) = (Slot::of(&user), |why: &str| Err(Refusal::Upload(why.into())));
+        let (identity, contact) = (binding.identity, binding.contact);
+        let is_same = |other: &Binding| (other.identity, other.contact) == (identity, contact);
+        let is_of_device = |other: &Binding| is_same(other) && contact.is_some() && now < other.until;
+        for entry in self.drawers.get(&slot).into_iter().flat_map(|drawer| &drawer.0).filter(|entry| entry.is_of(&user)) {
+            if entry.csk.id == id && entry.is_withdrawn {
+                return refuse("an operator has withdrawn its key");
+            }
+            if entry.csk.made > made && (entry.csk.id == id || entry.bindings.iter().any(is_of_device)) {
+                return refuse("a newer upload has taken its place");
+            }
+            if let Some(old) = entry.bindings.iter().find(|old| entry.csk.id == id && is_same(old)) {
+                binding.changed = now.max(old.changed + 1);
+            }
+        }
+        if ring.with_id(id).len() >= MOST_SHARING && !ring.with_id(id).iter().any(|key| key.is_of(&user)) {
+            return refuse("too many other users have a CSK with its ID");
+        }
+        self.change(ring, slot, now, |drawer| {
+            let earlier = drawer.0.iter_mut().filter(|entry| entry.csk.id != id && entry.is_of(&user));
+            earlier.flat_map(|entry| &mut entry.bindings).filter(|old| is_of_device(old)).for_each(|old| old.set(now, now));
+            drawer.merge(Drawer(vec![Entry::new(csk, binding)]));
+        });
+        Ok(())
+    }
+
+    /// Gives the identity's running bindings the ends that `until` says.
+    fn rebind(&mut self, ring: &mut Learnt, identity: Name, now: i64, until: impl Fn(&Binding) -> Option<i64>) {
+        for slot in self.slots.get(&identity).cloned().unwrap_or_default() {
+            self.change(ring, slot, now, |drawer| {
+                let bindings = drawer.0.iter_mut().flat_map(|entry| &mut entry.bindings);
+                for binding in bindings.filter(|binding| binding.identity == identity && now < binding.until) {
+                    until(binding).filter(|until| *until != binding.until).inspect(|until| binding.set(*until, now));
+                }
+            });
+        }
+    }
+
+    fn register(&mut self, identity: Name, contact: Option<Name>, until: i64, now: i64) {
+        let is_other = |(other, _): &(Option<Name>, i64)| contact.is_some() && other.is_some() && *other != contact;
+        let others = self.contacts(identity, now).filter(is_other).take(MOST_CONTACTS);
+        let contacts: SmallVec<_> = others.chain((until > now).then_some((contact, until))).collect();
+        self.registered.remove(&identity);
+        if self.registered.len() == MOST_REGISTERED {
+            self.registered.clear();
+        }
+        self.registered.extend((!contacts.is_empty()).then_some((identity, contacts)));
+    }
+
+    fn contacts(&self, identity: Name, now: i64) -> impl Iterator<Item = (Option<Name>, i64)> {
+        self.registered.get(&identity).into_iter().flatten().copied().filter(move |(_, until)| now < *until)
+    }
+
+    fn bindings(&self, identity: Name) -> impl Iterator<Item = &Binding> {
+        let drawers = self.slots.get(&identity).into_iter().flatten().filter_map(|slot| self.drawers.get(slot));
+        drawers.flat_map(|drawer| &drawer.0).flat_map(|entry| &entry.bindings).filter(move |it| it.identity == identity)
+    }
+
+    /// The key goes at once, from under running calls too, and its upload is not taken again.
+    pub(crate) fn withdraw(&mut self, ring: &mut Learnt, user: &Identity, id: KeyId, now: i64) {
+        self.change(ring, Slot::of(user), now, |drawer| drawer.entry(user, id).into_iter().for_each(|it| it.is_withdrawn = true));
+    }
+
+    /// Keeps the keys that calls are under, and forgets those that are over.
+    pub(crate) fn sweep(&mut self, ring: &mut Learnt, in_use: &HashSet<(Identity, KeyId)>, now: i64) {
+        for (user, id) in in_use {
+            self.change(ring, Slot::of(user), now, |drawer| {
+                let ended = drawer.entry(user, *id).filter(|entry| !entry.is_live(now));
+                ended.into_iter().for_each(|entry| entry.held_until = now + AFTERLIFE);
+            });
+        }
+        let ending = self.drawers.iter().filter(|(_, drawer)| drawer.0.iter().any(|entry| !entry.is_live(now)));
+        for slot in ending.map(|(slot, _)| *slot).collect::<Vec<_>>() {
+            self.change(ring, slot, now, |drawer| drawer.tidy(now));
+        }
+        self.registered.retain(|_, contacts| contacts.iter().any(|(_, until)| now < *until));
+    }
+
+    /// Takes what the store holds of a drawer. It may be older than what this node has since written.
+    pub(crate) fn follow(&mut self, ring: &mut Learnt, slot: Slot, stored: &[u8]) {
+        let Some(heard) = Drawer::decode(stored) else {
+            return tracing::error!(slot = slot.id(), "skipping learnt CSKs that cannot be read");
+        };
+        let mut drawer = self.drawers.get(&slot).cloned().unwrap_or_default();
+        drawer.merge(heard);
+        self.put(ring, slot, drawer);
+    }
+
+    /// Forgets all that the store has, before it is read anew.
+    pub(crate) fn forget_saved(&mut self, ring: &mut Learnt) {
+        let saved: Vec<_> = self.drawers.keys().filter(|slot| !self.unsaved.contains(slot)).copied().collect();
+        saved.into_iter().for_each(|slot| self.put(ring, slot, Drawer::default()));
+    }
+
+    pub(crate) fn mark_all_unsaved(&mut self) {
+        self.unsaved.extend(self.drawers.keys());
+    }
+
+    pub(crate) fn is_saved(&self) -> bool {
+        self.unsaved.is_empty()
+    }
+
+    /// Merges the changed drawers with the store's. It blocks.
+    pub(crate) fn save(&mut self, ring: &mut Learnt, store: &Store, now: i64) -> Result<(), Error> {
+        let ids: Vec<_> = self.unsaved.iter().map(|slot| slot.id()).collect();
+        store.update_keys(&ids, |id, stored| {
+            let slot = Slot::with_id(id)?;
+            // A later version's stays as it is.
+            let Some(mut drawer) = stored.map_or(Some(Drawer::default()), Drawer::decode) else { return stored.map(Vec::from) };
+            drawer.merge(self.drawers.get(&slot).cloned().unwrap_or_default());
+            drawer.tidy(now);
+            let octets = drawer.encode();
+            self.put(ring, slot, drawer);
+            octets
+        })?;
+        self.unsaved.clear();
+        Ok(())
+    }
+
+    fn change(&mut self, ring: &mut Learnt, slot: Slot, now: i64, change: impl FnOnce(&mut Drawer)) {
+        let mut drawer = self.drawers.get(&slot).cloned().unwrap_or_default();
+        change(&mut drawer);
+        drawer.tidy(now);
+        if self.put(ring, slot, drawer) {
+            self.unsaved.insert(slot);
+        }
+    }
+
+    /// Puts a drawer into force, and says whether that is a change.
+    fn put(&mut self, ring: &mut Learnt, slot: Slot, new: Drawer) -> bool {
+        let old = self.drawers.remove(&slot).unwrap_or_default();
+        let is_change = old != new;
+        if is_change {
+            for binding in old.0.iter().flat_map(|entry| &entry.bindings) {
+                let others = self.slots.remove(&binding.identity).into_iter().flatten().filter(|other| *other != slot);
+                let others: SmallVec<_> = others.collect();
+                self.slots.extend((!others.is_empty()).then_some((binding.identity, others)));
+            }
+            for binding in new.0.iter().flat_map(|entry| &entry.bindings) {
+                let slots = self.slots.entry(binding.identity).or_default();
+                slots.extend((!slots.contains(&slot)).then_some(slot));
+            }
+            for user in old.0.iter().chain(&new.0).map(|entry| Identity::new(&entry.csk.user)).collect::<HashSet<_>>() {
+                let kept = new.0.iter().filter(|entry| !entry.is_withdrawn && entry.is_of(&user));
+                ring.set(&user, kept.map(|entry| Arc::new(entry.key())).collect());
+            }
+        }
+        self.drawers.extend((!new.0.is_empty()).then_some((slot, new)));
+        is_change
+    }
+}
+
+#[cfg(test)]
+mod tests;
