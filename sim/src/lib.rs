@@ -32,6 +32,7 @@ mod endpoint;
 mod error;
 pub mod floor;
 pub mod kms;
+pub mod logon;
 pub mod mcptt;
 mod media;
 mod opened;

@@ -91,6 +91,6 @@ impl Config {
     }
 }
 
-pub(super) fn host_of(uri: &str) -> String {
+pub(crate) fn host_of(uri: &str) -> String {
     Uri::parse(uri).and_then(|uri| uri.host()).map(|host| host.to_string()).unwrap_or_default()
 }

@@ -40,12 +40,13 @@ impl Core {
 
     /// The SPK, or if there is none, the CSK of the user whom the request is for.
     fn keys_for(&self, Arrival { request, .. }: &Arrival) -> Endpoint {
-        let mut users = self.config.users.iter().filter(|_| !self.endpoint.protection().has_keys());
-        let csk = users.find_map(|(user, csk)| {
-            let target = csk.as_ref()?.open_body(&request.headers, &request.body).ok()?.info("mcptt-request-uri")?;
-            csk.as_ref().filter(|_| target == *user)
+        let mut users = self.config.users.keys().filter(|_| !self.endpoint.protection().has_keys());
+        let csk = users.find_map(|user| {
+            let csk = self.csk_of(user)??;
+            let target = csk.open_body(&request.headers, &request.body).ok()?.info("mcptt-request-uri")?;
+            (target == *user).then_some(csk)
         });
-        csk.map_or_else(|| self.endpoint.clone(), |csk| self.endpoint.under(csk))
+        csk.map_or_else(|| self.endpoint.clone(), |csk| self.endpoint.under(&csk))
     }
 
     fn dispatch(self: &Arc<Self>, incoming: &mut Incoming) -> Result<(), Refusal> {

@@ -13,6 +13,7 @@ mod event;
 mod leg;
 mod participating;
 mod plane;
+mod registration;
 mod talker;
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
@@ -22,8 +23,10 @@ use mcptt_sip::{Method, Status};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
+use crate::logon::Logon;
 use crate::{Endpoint, Error, MediaEnd, Priority, Result, Warning, lock};
 pub use affiliation::Subscription;
+pub(crate) use config::host_of;
 pub use config::{Config, Talk};
 pub use event::Event;
 pub use participating::Call;
@@ -55,6 +58,8 @@ struct State {
     conferences: HashMap<String, Arc<controlling::Conference>>,
     /// Our users' latest calls, by user and group.
     calls: HashMap<(String, String), Call>,
+    /// Our users who have uploaded a CSK.
+    logons: HashMap<String, Logon>,
     /// The media ends of the latest legs to other systems.
     ends: VecDeque<MediaEnd>,
 }
@@ -177,7 +182,7 @@ impl Core {
 
     /// The endpoint under the keys of one of our users' own requests.
     fn endpoint_of(&self, user: &str) -> Result<Endpoint> {
-        let csk = self.config.users.get(user).ok_or(Error::Usage("the system does not serve that user"))?;
+        let csk = self.csk_of(user).ok_or(Error::Usage("the system does not serve that user"))?;
         Ok(self.endpoint.under(csk.as_ref().unwrap_or(self.endpoint.protection())))
     }
 

@@ -74,7 +74,7 @@ impl Core {
         }
         let invite = endpoint.mcptt_request(Method::INVITE, &self.config.participating, psi);
         let info = Info::group_call(user, group).with("mcptt-client-id", super::client_id(user));
-        let mut plane = self.plane()?;
+        let mut plane = self.plane_under(self.floor_key_of(user))?;
         let sdp = plane.offer(self.requests_implicitly());
         let invite = self.offer(invite, &self.participant_contact(), sdp, info, priority);
         let mut invite = endpoint.for_call(invite.message.headers.call_id()).send(invite)?;
@@ -95,7 +95,8 @@ impl Core {
         require(mcptt::is_from_focus(&incoming.request.headers), Refusal::forbidden(Warning::NO_FOCUS))?;
         let user = self.target_user(incoming)?;
         let (group, by) = (field(incoming, "mcptt-calling-group-id")?, field(incoming, "mcptt-calling-user-id")?);
-        let mut plane = self.plane()?;
+        let is_under_csk = !self.endpoint.protection().has_keys();
+        let mut plane = self.plane_under(self.floor_key_of(&user).filter(|_| is_under_csk))?;
         let answer = plane.answer(incoming)?;
         claim(incoming);
         let ok = acceptance(incoming, &self.participant_contact()).part(answer);
@@ -110,7 +111,7 @@ impl Core {
     /// The user of ours whom a request is for. One who has a CSK takes nothing in clear.
     pub(super) fn target_user(&self, incoming: &Incoming) -> Result<String, Refusal> {
         let user = field(incoming, "mcptt-request-uri")?;
-        let csk = self.config.users.get(&user).ok_or(Refusal::NOT_FOUND)?;
+        let csk = self.csk_of(&user).ok_or(Refusal::NOT_FOUND)?;
         if let Some(csk) = csk.as_ref().filter(|_| !incoming.endpoint.protection().has_keys()) {
             let opened = csk.open_body(&incoming.request.headers, &incoming.request.body);
             opened.map_err(|rejection| Refusal(rejection.status(), rejection.warning()))?;

@@ -1,5 +1,6 @@
 //! A leg's media plane: its offers and answers, and in a system that talks, the sockets behind them.
 
+use mcptt_crypto::SrtcpKey;
 use mcptt_sip::mime::Entity;
 
 use super::{Core, Refusal};
@@ -18,9 +19,15 @@ pub(super) struct Plane {
 impl Core {
     /// The plane of a leg to another system.
     pub(super) fn plane(&self) -> Result<Plane> {
+        self.plane_under(None)
+    }
+
+    /// The same with floor control under a user's key, if there is one.
+    pub(super) fn plane_under(&self, users: Option<SrtcpKey>) -> Result<Plane> {
         let media = self.config.media.clone();
         let Some(talk) = &self.config.talk else { return Ok(Plane { media, end: None }) };
-        let end = MediaEnd::bind(talk.address, talk.key.clone())?.with_patience(self.endpoint.settings().patience);
+        let key = users.or_else(|| talk.key.clone());
+        let end = MediaEnd::bind(talk.address, key)?.with_patience(self.endpoint.settings().patience);
         let end = match media.floor_ssrc {
             Some(ssrc) => end.with_floor_ssrc(ssrc),
             None => end,

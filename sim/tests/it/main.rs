@@ -3,6 +3,7 @@
 
 mod endpoint;
 mod floor;
+mod logon;
 mod media;
 mod protection;
 mod refusals;
