@@ -14,6 +14,8 @@ use crate::{answer_to, codes};
 async fn the_demo_goes_as_it_should() {
     let shown = command(["demo"]).await.expect(0).stdout;
     let talk = ["granted to Alice", "Alice sent 50 packets and Bob received 50"];
+    let place = |text| shown.find(text).unwrap_or_else(|| panic!("no {text} in:\n{shown}"));
+    assert!(["- REGISTER -", "the gateway learnt the key", "- INVITE -"].map(place).is_sorted(), "{shown}");
     for text in ["INVITE", "200", "179", "139", "received: sip:groups@gw.fire.example"].into_iter().chain(talk) {
         assert!(shown.contains(text), "no {text} in:\n{shown}");
     }

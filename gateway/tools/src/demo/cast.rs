@@ -6,6 +6,7 @@ pub(super) const ALICE: &str = "sip:alice@police.example";
 pub(super) const COVERT: &str = "sip:covert-7@police.example";
 pub(super) const BOB: &str = "sip:bob@fire.example";
 pub(super) const STORM: &str = "sip:storm-1@fire.example";
+pub(super) const POLICE_GATEWAY: &str = "sip:gw.police.example";
 pub(super) const FIRE_GROUPS: &str = "sip:groups@gw.fire.example";
 
 /// A call that is placed again and again.
@@ -43,7 +44,7 @@ pub(super) const POLICE_GROUPS: &str = "sip:groups@gw.police.example";
 /// Adds the lines' users and groups to the police's and the fire service's system.
 pub(super) fn enrol(police: Config, fire: Config) -> (Config, Config) {
     LINES.iter().fold((police, fire), |(police, fire), line| {
-        let calling = |system: Config| if line.caller == ALICE { system } else { system.user(line.caller) };
+        let calling = |system: Config| system.user(line.caller);
         let hosting = |system: Config| system.user(line.member).group(line.group, &[line.caller, line.member]);
         if line.is_from_police() { (calling(police), hosting(fire)) } else { (hosting(police), calling(fire)) }
     })

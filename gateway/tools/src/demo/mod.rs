@@ -38,6 +38,7 @@ pub fn serve(narrator: Narrator) -> Result<(), Failure> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         let stage = Stage::build(Recording::Off, narrator)?;
+        stage.log_on().await?;
         stage.say(format_args!(
             "Two MCPTT systems call each other through their gateways, on 127.0.0.1. Ctrl-C stops them."
         ));

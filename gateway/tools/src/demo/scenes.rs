@@ -14,7 +14,8 @@ use crate::words::Failure;
 
 pub(super) async fn play(stage: &Stage) -> Result<(), Failure> {
     let scenes = Scenes { stage, shown: std::cell::Cell::new((0, 0)) };
-    scenes.play("Alice of the police affiliates to the fire service's storm group", affiliation(stage)).await?;
+    let logon = scenes.play("Alice of the police logs on, and uploads a key of her own making", log_on(stage)).await?;
+    scenes.play("She affiliates to the fire service's storm group", affiliation(stage)).await?;
     let call = scenes.play("She calls the group, and talks", call(stage, Priority::Normal)).await?;
     scenes.title("That INVITE, before and after the border");
     show::before_and_after(stage, &call)?;
@@ -25,6 +26,9 @@ pub(super) async fn play(stage: &Stage) -> Result<(), Failure> {
         scenes.play("A covert unit calls, and policy keeps it at home", covert_call(stage)).await?,
         scenes.play("One octet of a signed message is changed on its way", tampered_call(stage)).await?,
     ];
+    if logon.iter().any(Hop::is_on_border) {
+        return Err("something of a log-on crossed the border".into());
+    }
     if refusals.iter().flatten().any(Hop::is_on_border) {
         return Err("something crossed the border for a request that was refused".into());
     }
@@ -90,6 +94,15 @@ fn is_followed_up(hop: &Hop, all: &[Hop]) -> bool {
         }
         _ => true,
     }
+}
+
+async fn log_on(stage: &Stage) -> Result<String, Failure> {
+    let logon = stage.log_on().await?;
+    Ok(format!(
+        "Her client made up CSK {}, signed it and encrypted it to {} (MIKEY-SAKKE).\n\
+         The SIP core passed her REGISTER on, and the gateway learnt the key. No file holds it.",
+        logon.id, logon.client.domain
+    ))
 }
 
 async fn affiliation(stage: &Stage) -> Result<String, Failure> {

@@ -8,11 +8,12 @@ use bytes::Bytes;
 use mcptt_config::{Config, FreshKey, SideId};
 use mcptt_crypto::{SrtcpKey, XmlKey};
 use mcptt_node::{Gateway, LIBRARIES, Tap};
+use mcptt_sim::logon::{Client, Logon};
 use mcptt_sim::{Endpoint, Opened, Protection, Settings, System, xcap};
 use mcptt_sip::{Limits, Message, Transport};
 use mcptt_xml::BodyKind;
 
-use super::cast::{ALICE, BOB, COVERT, STORM, enrol};
+use super::cast::{ALICE, BOB, COVERT, POLICE_GATEWAY, STORM, enrol};
 use crate::lab::{Lab, PARTNER_FOLDER, Ports, Site};
 use crate::words::Failure;
 
@@ -76,7 +77,7 @@ impl Stage {
                 admin: free_port()?,
             })
         };
-        let lab = Lab::new(ports()?, ports()?)?;
+        let lab = Lab::new(ports()?, ports()?)?.with_kms();
         let folder = tempfile::tempdir()?;
         lab.write(folder.path())?;
 
@@ -93,8 +94,7 @@ impl Stage {
             Ok(Gateway::start(config, Some(tap(&wire, columns)), None)?)
         };
         let gateways = [start("", [0, 1, 2])?, start(PARTNER_FOLDER, [3, 2, 1])?];
-        let alice = Protection::symmetric(xml_key(&lab.police.csk, Some(ALICE)));
-        let police = mcptt_sim::Config::new(&lab.police.domain).user_with_csk(ALICE, alice).user(COVERT);
+        let police = mcptt_sim::Config::new(&lab.police.domain).user(ALICE).user(COVERT);
         let fire = mcptt_sim::Config::new(&lab.fire.domain).user(BOB).group(STORM, &[ALICE, BOB]);
         let fire = fire.peer(&lab.police.domain, "sip:users@gw.police.example");
         let police = police.peer(&lab.fire.domain, "sip:users@gw.fire.example");
@@ -102,6 +102,14 @@ impl Stage {
         let (police, fire) = (system(&lab.police, police)?, system(&lab.fire, fire)?);
         let documents = xcap::Server::bind((Ipv4Addr::LOCALHOST, lab.fire.ports.xcap_server).into(), None)?;
         Ok(Self { police, fire, documents, lab, wire, narrator, _gateways: gateways, folder })
+    }
+
+    /// Alice's client gets its keys from the KMS, makes up a CSK and registers.
+    pub(super) async fn log_on(&self) -> Result<Logon, Failure> {
+        let kms = self.lab.police.kms.as_ref().ok_or("the police have no KMS")?;
+        let logon = Client::of(kms, ALICE, &self.lab.police.identity())?.log_on()?;
+        self.police.log_on(logon.clone(), POLICE_GATEWAY).await?;
+        Ok(logon)
     }
 
     /// Every message so far, in order.
@@ -112,13 +120,15 @@ impl Stage {
     /// The body of a message, opened with the key of its link.
     pub(super) fn open(&self, hop: &Hop) -> Result<Opened, Failure> {
         let Lab { police, fire, shared } = &self.lab;
+        let spk = |key, identity| Protection::symmetric(xml_key(key, identity));
+        let alice = self.police.logon_of(ALICE).map(|logon| logon.protection().clone());
         let keys = match (hop.from, hop.to) {
-            (1, 2) => vec![xml_key(shared, Some("sip:gw.police.example"))],
-            (2, 1) => vec![xml_key(shared, Some("sip:gw.fire.example"))],
-            (0, _) | (_, 0) => vec![xml_key(&police.csk, Some(ALICE)), xml_key(&police.local, None)],
-            _ => vec![xml_key(&fire.local, None)],
+            (1, 2) => vec![spk(shared, Some(POLICE_GATEWAY))],
+            (2, 1) => vec![spk(shared, Some("sip:gw.fire.example"))],
+            (0, _) | (_, 0) => alice.into_iter().chain([spk(&police.local, None)]).collect(),
+            _ => vec![spk(&fire.local, None)],
         };
-        let opened = keys.into_iter().find_map(|key| Protection::symmetric(key).open(&hop.message).ok());
+        let opened = keys.into_iter().find_map(|key| key.open(&hop.message).ok());
         Ok(opened.ok_or("a message does not open under the key of its link")?)
     }
 

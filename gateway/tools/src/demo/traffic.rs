@@ -5,11 +5,13 @@ use std::time::Duration;
 use mcptt_sim::floor::Kind;
 use mcptt_sim::{Call, Priority, corrupt};
 
-use super::cast::{ALICE, COVERT, FIRE_GROUPS, LINES, Line, POLICE_GROUPS, STORM};
+use super::cast::{ALICE, COVERT, FIRE_GROUPS, LINES, Line, POLICE_GATEWAY, POLICE_GROUPS, STORM};
 use super::stage::Stage;
 use crate::words::Failure;
 
 const PAUSE: Duration = Duration::from_secs(6);
+/// Alice refreshes her registration about once an hour.
+const REFRESH_TURNS: usize = 600;
 /// Half a second of speech.
 const PACKETS: usize = 25;
 
@@ -25,6 +27,11 @@ pub(super) async fn flow(stage: &Stage) {
         let placed = LINES[at].place(stage).await;
         calls[at] = placed.inspect_err(|error| eprintln!("a call to {} failed: {error}", LINES[at].group)).ok();
         attempt_refused(stage, turn).await;
+        if (turn + 1) % REFRESH_TURNS == 0
+            && let Err(error) = stage.police.refresh(ALICE, POLICE_GATEWAY).await
+        {
+            eprintln!("{ALICE} could not refresh her registration: {error}");
+        }
         if turn + 1 >= LINES.len() {
             tokio::time::sleep(PAUSE).await;
         }

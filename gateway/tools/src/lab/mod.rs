@@ -5,9 +5,11 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use jiff::Timestamp;
 use mcptt_certs::{Authority, Issued};
 use mcptt_config::FreshKey;
 use mcptt_crypto::KeyKind;
+use mcptt_crypto::mikey::{Kms, Response};
 
 /// Both domains, and the key that they share.
 pub struct Lab {
@@ -20,12 +22,13 @@ pub struct Lab {
 pub(crate) struct Site {
     pub(crate) name: &'static str,
     pub(crate) domain: String,
-    /// The user who has a CSK.
-    pub(crate) user: String,
+    /// The user who has a CSK in the key file, unless there is a KMS.
+    user: String,
     pub(crate) ports: Ports,
     /// The sites share an address, and a relay never sends to its own range, so theirs must not overlap.
     media_ports: &'static str,
-    pub(crate) csk: FreshKey,
+    csk: FreshKey,
+    pub(crate) kms: Option<Kms>,
     pub(crate) local: FreshKey,
     /// Of the admin interface.
     pub(crate) token: String,
@@ -48,6 +51,9 @@ pub struct Ports {
 /// Where the second domain's files go, below the first's.
 pub const PARTNER_FOLDER: &str = "partner";
 
+/// Thirty days.
+const KEY_PERIOD: u64 = 2_592_000;
+
 struct File {
     path: PathBuf,
     content: String,
@@ -59,6 +65,14 @@ impl Lab {
         let shared = FreshKey::new(KeyKind::Spk);
         let police = Site::new("police", "alice", police, "30000-30999")?;
         Ok(Self { police, fire: Site::new("fire", "bob", fire, "31000-31999")?, shared })
+    }
+
+    /// Gives each domain a KMS in place of its CSK. Its secrets are not written, so only this process has clients.
+    pub(crate) fn with_kms(mut self) -> Self {
+        for site in [&mut self.police, &mut self.fire] {
+            site.kms = Some(Kms::generate(&format!("kms.{}", site.domain), KEY_PERIOD, 0));
+        }
+        self
     }
 
     /// Writes every file, or none if any is there already. Returns their paths.
@@ -77,7 +91,11 @@ impl Lab {
     }
 
     fn files(&self, site: &Site, partner: &Site, folder: &Path) -> Vec<File> {
+        let (csk, kms) =
+            if site.kms.is_some() { ("", include_str!("kms.toml")) } else { (include_str!("csk.toml"), "") };
         let mut values = vec![
+            ("csk".to_owned(), if csk.is_empty() { String::new() } else { format!("\n{csk}") }),
+            ("identity".to_owned(), site.identity()),
             ("domain".to_owned(), site.domain.clone()),
             ("user".to_owned(), site.user.clone()),
             ("partner".to_owned(), partner.name.to_owned()),
@@ -103,19 +121,40 @@ impl Lab {
             values.iter().fold(template.to_owned(), |text, (name, value)| text.replace(&format!("{{{name}}}"), value))
         };
         let file = |name: &str, content: String, is_secret| File { path: folder.join(name), content, is_secret };
-        vec![
-            file("gateway.toml", fill(include_str!("gateway.toml")), false),
+        let mut files = vec![
+            file("gateway.toml", fill(include_str!("gateway.toml")) + &fill(kms), false),
             file("keys.toml", fill(include_str!("keys.toml")), true),
             file("admin.token", format!("{}\n", site.token), true),
             file(&format!("policy/{}.toml", partner.name), fill(include_str!("policy.toml")), false),
             file("certs/gateway.pem", site.certificate.certificate_pem.clone(), false),
             file("certs/gateway.key", site.certificate.key_pem.clone(), true),
             file(&format!("certs/{}-ca.pem", partner.name), partner.authority.certificate_pem().to_owned(), false),
-        ]
+        ];
+        files.extend(site.kms_documents().into_iter().flatten().map(|(name, content)| file(name, content, true)));
+        files
     }
 }
 
 impl Site {
+    /// Whom clients encrypt their CSKs to.
+    pub(crate) fn identity(&self) -> String {
+        format!("sip:mdsi@{}", self.domain)
+    }
+
+    /// The KMS's certificate, and the gateway's keys for this key period and the next.
+    fn kms_documents(&self) -> Option<[(&'static str, String); 2]> {
+        let (kms, identity, now) = (self.kms.as_ref()?, self.identity(), Timestamp::now().as_second());
+        let period = kms.certificate().period_at(now)?;
+        let init = Response { certificates: vec![kms.certificate().clone()], key_sets: Vec::new() };
+        let key_sets = [period, period + 1].map(|period| kms.issue(&identity, period)).into();
+        let keyprov = Response { certificates: Vec::new(), key_sets };
+        let url = |name| format!("https://kms.{}/keymanagement/identity/v1/{name}", self.domain);
+        Some([
+            ("kms/init.xml", init.to_xml(&identity, &url("init"), now, None)),
+            ("kms/keyprov.xml", keyprov.to_xml(&identity, &url("keyprov"), now, None)),
+        ])
+    }
+
     fn new(name: &'static str, user: &str, ports: Ports, media_ports: &'static str) -> io::Result<Self> {
         let domain = format!("{name}.example");
         let authority = Authority::new(&format!("{domain} lab authority")).map_err(io::Error::other)?;
@@ -128,6 +167,7 @@ impl Site {
             ports,
             media_ports,
             csk,
+            kms: None,
             local,
             token: hex::encode(rand::random::<[u8; 32]>()),
             authority,
