@@ -25,6 +25,7 @@
 //! ```
 
 mod call;
+pub mod clients;
 mod indexes;
 pub mod keys;
 pub mod lab;

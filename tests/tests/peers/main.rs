@@ -3,4 +3,5 @@
 
 mod kamailio;
 mod sipp;
+mod tshark;
 mod xmlsec;
