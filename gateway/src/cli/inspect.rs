@@ -11,7 +11,7 @@ use super::show;
 
 #[derive(Args)]
 pub(super) struct Options {
-    /// One SIP message, or a capture in pcap or pcapng
+    /// One SIP message, one MIKEY-SAKKE key upload, or a capture in pcap or pcapng
     #[arg(value_name = "FILE")]
     file: PathBuf,
     /// Read this key file alone, and no configuration file

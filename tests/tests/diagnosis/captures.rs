@@ -1,5 +1,7 @@
 //! `inspect` on captures.
 
+use std::net::SocketAddr;
+
 use etherparse::{IpFragOffset, IpNumber, Ipv4Header, PacketBuilder};
 use mcptt_crypto::SrtcpKey;
 use mcptt_sim::body::Info;
@@ -19,8 +21,13 @@ fn call(lab: &Lab, user: &str) -> Vec<u8> {
 }
 
 fn udp(payload: &[u8]) -> Vec<u8> {
-    let mut packet = Vec::new();
-    PacketBuilder::ipv4(HOST, HOST, 64).udp(5071, 5061).write(&mut packet, payload).unwrap();
+    udp_between((HOST, 5071).into(), (HOST, 5061).into(), payload)
+}
+
+pub(crate) fn udp_between(from: SocketAddr, to: SocketAddr, payload: &[u8]) -> Vec<u8> {
+    let (SocketAddr::V4(from), SocketAddr::V4(to)) = (from, to) else { panic!("not IPv4") };
+    let (builder, mut packet) = (PacketBuilder::ipv4(from.ip().octets(), to.ip().octets(), 64), Vec::new());
+    builder.udp(from.port(), to.port()).write(&mut packet, payload).unwrap();
     packet
 }
 
@@ -48,7 +55,7 @@ fn segments(stream: &[u8]) -> Vec<Vec<u8>> {
 }
 
 /// A big-endian pcap of bare IP packets.
-fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
+pub(crate) fn pcap(packets: &[Vec<u8>]) -> Vec<u8> {
     pcap_of(101, packets)
 }
 

@@ -6,6 +6,7 @@ mod lab;
 mod messages;
 mod probing;
 mod settings;
+mod uploads;
 
 use mcptt_tests::Outcome;
 

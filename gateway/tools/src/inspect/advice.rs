@@ -1,7 +1,7 @@
 //! From the variant that fits to the setting that must change.
 
 use mcptt_config::Key;
-use mcptt_crypto::KeyId;
+use mcptt_crypto::{KeyId, KeyKind};
 
 use super::keys::Held;
 use super::search::{Case, Variant};
@@ -60,7 +60,10 @@ impl Case<'_> {
             lines.push(Line::fault(format!("it names key {id}, but is under the secret of key {own}"), remedy));
         }
         let (expected, _) = self.configured(held);
-        if identity.as_deref() != expected {
+        if identity.as_deref() != expected && key.upload.is_some() {
+            let what = format!("the sender's key {own} is {}, and not for its signer", derivation(identity.as_deref()));
+            lines.push(Line::fault(what, "no setting helps; the client must derive from the MCPTT ID that signed"));
+        } else if identity.as_deref() != expected {
             let what = format!(
                 "the sender's key {own} is {}, but in the key file it is {}",
                 derivation(identity.as_deref()),
@@ -73,7 +76,7 @@ impl Case<'_> {
                 lines.push(Line::Note(format!("the message was taken as {taken}")));
             }
         }
-        if let Some(until) = key.until.filter(|_| !key.is_accepted(self.inspector.now)) {
+        if let Some(until) = key.until.filter(|_| key.upload.is_none() && !key.is_accepted(self.inspector.now)) {
             let remedy = format!("move `until` of key {own}, or the peer must change to a newer key");
             lines.push(Line::fault(format!("key {own} has not been accepted since {until}"), remedy));
         }
@@ -83,6 +86,7 @@ impl Case<'_> {
     /// What is left to say when no variant fits.
     pub(super) fn no_fit(&self, named: Option<KeyId>) -> Line {
         let keys = || self.inspector.keys.iter().filter(|held| self.way.admits(&held.side));
+        let learns = self.way.admits("local") && self.inspector.config.is_some_and(|config| config.kms.is_some());
         match named {
             Some(id) if keys().any(|held| held.key.id == id) => Line::fault(
                 format!("key {id} fits under no known derivation, and no other key of the file does"),
@@ -90,6 +94,10 @@ impl Case<'_> {
                     "compare the `secret` of key {id} with the peer's; if it is the same, ask which \
                      identity it derives from, for `kdf`"
                 ),
+            ),
+            Some(id) if learns && id.kind() == Some(KeyKind::Csk) => Line::fault(
+                format!("it is under CSK {id}, which neither the key file nor an accepted upload before it holds"),
+                "the gateway may have learnt that key: begin the capture before the client logs on",
             ),
             Some(id) => Line::fault(
                 format!("it is under key {id}, which this sender does not have in the key file"),

@@ -192,6 +192,6 @@ impl<F: FnMut(Flow, &[u8])> Reader<'_, F> {
             );
         }
         self.records.sort_by_key(|record| record.place.map(|place| place.packet));
-        Input { records: self.records, notes: self.notes.into_iter().collect() }
+        Input { records: self.records, notes: self.notes.into_iter().collect(), upload: None }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use mcptt_config::Key;
-use mcptt_crypto::{KeyId, SrtcpKey, srtcp_key_id};
+use mcptt_crypto::{KeyId, KeyKind, SrtcpKey, srtcp_key_id};
 
 use super::keys::Inspector;
 use super::records::Flow;
@@ -15,26 +15,26 @@ const APP: u8 = 204;
 
 /// The packets under each key on each flow. The first of them is judged.
 #[derive(Default)]
-pub(super) struct Tally(BTreeMap<(Flow, KeyId), (usize, Line)>);
+pub(super) struct Tally(BTreeMap<(Flow, KeyId), (usize, Vec<u8>)>);
 
 impl Tally {
-    /// Takes any datagram. Only floor control whose MKI is a key of the file counts.
+    /// Takes any datagram. Only floor control counts whose MKI is a key of the file, or one that an upload may bring.
     pub(super) fn add(&mut self, inspector: &Inspector<'_>, flow: Flow, datagram: &[u8]) {
         let [0x80..=0x9f, APP, ..] = datagram else { return };
-        let id = srtcp_key_id(datagram);
-        let keys = inspector.keys.iter().map(|held| &*held.key).filter(|key| Some(key.id) == id);
-        let Some(id) = keys.clone().next().map(|key| key.id) else { return };
-        let judge = || {
-            // Two sides may each have a key of this ID.
-            let mut lines: Vec<_> = keys.map(|key| judge(key, datagram)).collect();
-            lines.swap_remove(lines.iter().position(|line| matches!(line, Line::Fact(_))).unwrap_or(0))
-        };
-        self.0.entry((flow, id)).or_insert_with(|| (0, judge())).0 += 1;
+        let counts =
+            |id: &KeyId| id.kind() == Some(KeyKind::Csk) || inspector.keys.iter().any(|held| held.key.id == *id);
+        if let Some(id) = srtcp_key_id(datagram).filter(counts) {
+            self.0.entry((flow, id)).or_insert_with(|| (0, datagram.into())).0 += 1;
+        }
     }
 
-    pub(super) fn reports(&self) -> impl Iterator<Item = (String, Report)> {
-        self.0.iter().map(|((flow, _), (packets, line))| {
-            (format!("{flow}: {} of floor control", count(*packets, "packet")), Report::of(line.clone()))
+    /// Of the keys that the inspector has in the end.
+    pub(super) fn reports(&self, inspector: &Inspector<'_>) -> impl Iterator<Item = (String, Report)> {
+        self.0.iter().filter_map(|((flow, id), (packets, first))| {
+            // Two sides, or two users, may each have a key of this ID.
+            let keys = inspector.keys.iter().filter(|held| held.key.id == *id);
+            let line = keys.map(|held| judge(&held.key, first)).min_by_key(|line| !matches!(line, Line::Fact(_)))?;
+            Some((format!("{flow}: {} of floor control", count(*packets, "packet")), Report::of(line)))
         })
     }
 }

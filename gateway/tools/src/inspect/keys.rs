@@ -7,14 +7,16 @@ use jiff::Timestamp;
 use mcptt_config::{Config, Key, KeyRing};
 
 /// The keys, and what else is known of the gateway.
+#[derive(Clone)]
 pub struct Inspector<'a> {
-    /// SPKs first.
+    /// SPKs first, and uploaded keys last.
     pub(super) keys: Vec<Held>,
     pub(super) config: Option<&'a Config>,
     pub(super) now: Timestamp,
 }
 
-/// A key of the key file, and the side that it is shared with.
+/// A key of the key file or of an upload, and the side that it is shared with.
+#[derive(Clone)]
 pub(super) struct Held {
     pub(super) side: String,
     pub(super) key: Arc<Key>,

@@ -9,6 +9,7 @@ pub(crate) mod keys;
 mod records;
 mod search;
 mod stream;
+mod upload;
 pub(crate) mod variants;
 pub(crate) mod way;
 
@@ -20,6 +21,7 @@ use mcptt_sip::{Limits, Message};
 
 use self::keys::Inspector;
 use self::records::Record;
+use self::upload::Uploads;
 use self::way::Way;
 use crate::report::{Line, Report};
 use crate::words::Failure;
@@ -34,7 +36,7 @@ impl<'a> Inspector<'a> {
         self.config.map_or_else(Limits::default, |config| config.limits.sip)
     }
 
-    fn record(&self, record: &Record, told: Option<&Way>) -> (String, Report) {
+    fn record(&mut self, record: &Record, told: Option<&Way>, uploads: &mut Uploads) -> (String, Report) {
         let place = record.place.map(|place| format!("{place}: ")).unwrap_or_default();
         let message = match &record.message {
             Ok(message) => message,
@@ -44,7 +46,11 @@ impl<'a> Inspector<'a> {
             }
         };
         let way = told.cloned().unwrap_or_else(|| Way::of(message, record.place, self.config));
-        let mut report = self.body(message, &way);
+        let logon = match message {
+            Message::Request(request) => uploads.request(self, request, record.place, &way),
+            Message::Response(_) => None,
+        };
+        let mut report = logon.unwrap_or_else(|| self.body(message, &way));
         refusal(message, &way, &mut report);
         (format!("{place}{}{way}", title(message)), report)
     }
@@ -53,8 +59,13 @@ impl<'a> Inspector<'a> {
     pub fn file(&self, path: &Path, told: Option<&Way>) -> Result<Inspection, Failure> {
         let mut floor = floor::Tally::default();
         let input = input::read(path, &self.limits(), |flow, datagram| floor.add(self, flow, datagram))?;
-        let sections = input.records.iter().map(|record| self.record(record, told)).chain(floor.reports()).collect();
-        Ok(Inspection { sections, messages: input.records.len(), notes: input.notes })
+        let (mut learning, mut uploads) = (self.clone(), Uploads::default());
+        let mut sections: Vec<_> =
+            input.records.iter().map(|record| learning.record(record, told, &mut uploads)).collect();
+        sections.extend(input.upload.map(|upload| ("a key upload".into(), uploads.bare(&mut learning, upload))));
+        let messages = sections.len();
+        sections.extend(floor.reports(&learning));
+        Ok(Inspection { sections, messages, notes: input.notes })
     }
 }
 

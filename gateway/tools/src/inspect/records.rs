@@ -3,12 +3,15 @@
 use std::fmt;
 use std::net::SocketAddr;
 
+use bytes::Bytes;
 use mcptt_sip::{Fault, Message, Transport};
 use memchr::memmem;
 
 #[derive(Default)]
 pub(super) struct Input {
     pub(super) records: Vec<Record>,
+    /// The file's content, if that is an I_MESSAGE by itself.
+    pub(super) upload: Option<Bytes>,
     /// What could not be read, and why.
     pub(super) notes: Vec<String>,
 }

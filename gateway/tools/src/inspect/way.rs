@@ -66,7 +66,7 @@ pub(super) fn sender_host(message: &Message) -> Option<String> {
     Some(message.headers().address(header)?.uri.host()?.to_string())
 }
 
-fn is_met_at(side: &Side, address: SocketAddr) -> bool {
+pub(super) fn is_met_at(side: &Side, address: SocketAddr) -> bool {
     side.listeners.listen.iter().any(|own| own.address == address)
 }
 
