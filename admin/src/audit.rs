@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
 
-use crate::{Record, lock};
+use crate::{Change, Record, lock};
 
 const INTERVAL: Duration = Duration::from_millis(50);
 /// About 25,000 lines, for a disk that stalls.
@@ -70,12 +70,21 @@ impl Audit {
 
     /// Adds a line. It never waits for the disk: when the buffer is full, the line is counted as lost.
     pub fn write(&self, record: &Record<'_>) {
+        self.append(MAX_PENDING, |line| record.write_line(line));
+    }
+
+    /// The same for a request to the admin interface. It has room even when traffic has filled the buffer.
+    pub fn write_change(&self, change: &Change) {
+        self.append(MAX_PENDING + MAX_PENDING / 8, |line| change.write_line(line));
+    }
+
+    fn append(&self, room: usize, write: impl FnOnce(&mut Vec<u8>)) {
         thread_local!(static LINE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         LINE.with_borrow_mut(|line| {
             line.clear();
-            record.write_line(line);
+            write(line);
             let mut pending = lock(&self.0.pending);
-            if pending.len() + line.len() <= MAX_PENDING {
+            if pending.len() + line.len() <= room {
                 pending.extend_from_slice(line);
             } else {
                 self.0.lost.fetch_add(1, Relaxed);

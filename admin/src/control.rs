@@ -9,16 +9,24 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use crate::view::{Call, Calls, Csk, Partners, Reloaded, Status};
-use crate::{CallId, Readings, Token};
+use crate::{CallId, Change, Grant, Readings, Token};
 
 /// The gateway, as the admin interface sees it. Implement it with `async fn`.
 ///
 /// A method that changes something runs to its end even if the client goes away.
 pub trait Control: Send + Sync + 'static {
-    /// The current token. It is asked for at each request, so a reload can change it.
+    /// The current token, which has every role and the name `admin`. It is asked for at each request, so a reload can change it.
     fn token(&self) -> Token;
     /// The current certificate, from [`server_config`](crate::server_config). It is asked for at each connection.
     fn tls(&self) -> Option<Arc<ServerConfig>>;
+
+    /// Further tokens, each with its roles. They are asked for at each request too.
+    fn grants(&self) -> Vec<Grant> {
+        Vec::new()
+    }
+
+    /// Is told of each request to change something, once it has its answer. See [`Audit::write_change`](crate::Audit::write_change).
+    fn audit(&self, _change: &Change) {}
 
     /// The TLS handshakes that fail at present, each in a sentence. They are shown among the troubles.
     fn failed_handshakes(&self) -> Vec<String> {

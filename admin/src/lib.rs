@@ -40,6 +40,7 @@
 //!
 //! The crate logs under the target `mcptt_admin`, and no line of it holds a secret or a peer's text.
 
+mod access;
 mod api;
 mod audit;
 mod client;
@@ -57,6 +58,7 @@ mod troubles;
 pub mod view;
 mod withhold;
 
+pub use access::{Change, Grant, Role};
 pub use api::serve;
 pub use audit::Audit;
 pub use client::{Client, ClientError};

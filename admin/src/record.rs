@@ -1,6 +1,7 @@
 //! One line of the audit file.
 
 use std::io::Write;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -91,15 +92,24 @@ struct Line<'a> {
     record: &'a Record<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     more_identities: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    client: Option<SocketAddr>,
 }
 
 impl Record<'_> {
     /// Appends one line of printable ASCII.
     pub(crate) fn write_line(&self, out: &mut Vec<u8>) {
+        self.write_line_of(None, None, out);
+    }
+
+    /// The same, with the name of the token and the address that asked for a change.
+    pub(crate) fn write_line_of(&self, token: Option<&str>, client: Option<SocketAddr>, out: &mut Vec<u8>) {
         let more_identities = self.identities.len().checked_sub(MAX_IDENTITIES).filter(|more| *more > 0);
         let start = out.len();
         // Neither a `Vec` nor these types can fail.
-        let _ = serde_json::to_writer(&mut *out, &Line { format: FORMAT, record: self, more_identities });
+        let _ = serde_json::to_writer(&mut *out, &Line { format: FORMAT, record: self, more_identities, token, client });
         if out[start..].iter().fold(false, |found, octet| found | (*octet > b'~')) {
             let line = out.split_off(start);
             escape(&String::from_utf8_lossy(&line), out);

@@ -1,6 +1,7 @@
 //! The admin interface's listener: connections, TLS and their bounds.
 
 mod csk;
+mod guard;
 mod routes;
 
 use std::collections::VecDeque;
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use axum::Router;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use rustls::ServerConfig;
@@ -18,6 +20,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use self::guard::Peer;
 use crate::{Control, Metrics, Recent};
 
 const MAX_CONNECTIONS: usize = 128;
@@ -34,8 +37,8 @@ pub async fn serve<C: Control>(listener: TcpListener, control: Arc<C>, metrics: 
     let mut tasks = JoinSet::new();
     let mut open: VecDeque<AbortHandle> = VecDeque::new();
     loop {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
+        let (stream, peer) = match listener.accept().await {
+            Ok((stream, address)) => (stream, Peer(address)),
             Err(error) => {
                 tracing::warn!(%error, "the admin interface cannot accept a connection");
                 sleep(Duration::from_secs(1)).await;
@@ -55,24 +58,29 @@ pub async fn serve<C: Control>(listener: TcpListener, control: Arc<C>, metrics: 
         {
             oldest.abort();
         }
-        open.push_back(tasks.spawn(connection(stream, tls, router.clone())));
+        open.push_back(tasks.spawn(connection(stream, peer, tls, router.clone())));
     }
 }
 
-async fn connection(stream: TcpStream, tls: Option<Arc<ServerConfig>>, router: Router) {
+async fn connection(stream: TcpStream, peer: Peer, tls: Option<Arc<ServerConfig>>, router: Router) {
     let _ = stream.set_nodelay(true);
     match tls.map(TlsAcceptor::from) {
-        None => requests(stream, router).await,
+        None => requests(stream, peer, router).await,
         Some(tls) => match timeout(PATIENCE, tls.accept(stream)).await {
-            Ok(Ok(stream)) => requests(stream, router).await,
+            Ok(Ok(stream)) => requests(stream, peer, router).await,
             _ => tracing::debug!("a TLS handshake with the admin interface failed"),
         },
     }
 }
 
-async fn requests(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
+async fn requests(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, router: Router) {
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(move |mut request: hyper::Request<_>| {
+        request.extensions_mut().insert(peer);
+        router.call(request)
+    });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEAD);
     // A client that goes away or speaks nonsense is no concern of the operator's.
-    let _ = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).await;
+    let _ = http.serve_connection(TokioIo::new(stream), service).await;
 }

@@ -2,28 +2,24 @@
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{DefaultBodyLimit, Path, Query, Request, State};
-use axum::http::header::{self, AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
-use axum::http::{HeaderValue, StatusCode};
-use axum::middleware::{self, Next};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::http::StatusCode;
+use axum::http::header::{self, CONTENT_TYPE};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete, get, post, put};
-use axum::{Json, Router};
+use axum::routing::{MethodRouter, delete, get, post, put};
+use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
 
 use super::csk;
-use crate::{CallFilter, CallId, Control, Metrics, Recent, Rejection, UploadFault};
+use super::guard::{Guard, error, guard, require};
+use crate::{CallFilter, CallId, Control, Grant, Metrics, Recent, Rejection, Role, UploadFault};
 
 const MAX_BODY: usize = 16 << 10;
-const TIMEOUT: Duration = Duration::from_secs(30);
-/// Nothing from elsewhere, nothing inline, and no string is ever parsed as markup.
-const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 /// Path, media type and content. None holds data of this gateway's.
@@ -60,53 +56,42 @@ impl<C: Control> Admin<C> {
     }
 }
 
+/// The routes under `/api/v1/`, each with the role that it needs.
+fn api<C: Control>() -> Vec<(&'static str, Role, MethodRouter<Arc<Admin<C>>>)> {
+    use Role::{Keys, Operate, Watch};
+    vec![
+        ("status", Watch, get(async |admin: Shared<C>| admin.status().await)),
+        ("partners", Watch, get(async |admin: Shared<C>| Json(admin.control.partners().await))),
+        ("calls", Watch, get(calls)),
+        ("calls/{id}/ladder", Watch, get(ladder)),
+        ("refusals", Watch, get(async |admin: Shared<C>| Json(json!({ "refusals": admin.recent.refusals() })))),
+        ("calls/{id}", Operate, delete(end_call)),
+        ("reload", Operate, post(reload)),
+        ("drain", Operate, post(async |admin: Shared<C>| drain(admin, true).await)),
+        ("undrain", Operate, post(async |admin: Shared<C>| drain(admin, false).await)),
+        ("csks", Keys, get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk)),
+        ("csks/{id}", Keys, put(add_csk).delete(withdraw_csk)),
+    ]
+}
+
 pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent: Arc<Recent>) -> Router {
-    let admin = Arc::new(Admin { control, metrics, recent });
-    let with_file = |router: Router<_>, (path, media_type, content)| {
-        router.route(path, get(async move || ([(CONTENT_TYPE, media_type)], content)))
-    };
-    FILES
-        .into_iter()
-        .fold(Router::new(), with_file)
+    let mut router = Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .route("/metrics", get(scrape))
-        .route("/api/v1/status", get(async |admin: Shared<C>| admin.status().await))
-        .route("/api/v1/partners", get(async |admin: Shared<C>| Json(admin.control.partners().await)))
-        .route("/api/v1/calls", get(calls))
-        .route("/api/v1/calls/{id}", delete(end_call))
-        .route("/api/v1/calls/{id}/ladder", get(ladder))
-        .route("/api/v1/refusals", get(async |admin: Shared<C>| Json(json!({ "refusals": admin.recent.refusals() }))))
-        .route("/api/v1/reload", post(reload))
-        .route("/api/v1/drain", post(async |admin: Shared<C>| drain(admin, true).await))
-        .route("/api/v1/undrain", post(async |admin: Shared<C>| drain(admin, false).await))
-        .route("/api/v1/csks", get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk))
-        .route("/api/v1/csks/{id}", put(add_csk).delete(withdraw_csk))
+        // Any token may ask for its own name and roles.
+        .route("/api/v1/token", get(async |Extension(grant): Extension<Grant>| Json(grant)));
+    for (path, media_type, content) in FILES {
+        router = router.route(path, get(async move || ([(CONTENT_TYPE, media_type)], content)));
+    }
+    for (path, role, route) in api() {
+        router = router.route(&format!("/api/v1/{path}"), route.route_layer(from_fn_with_state(role, require)));
+    }
+    router
         .fallback(async || Rejection::NotFound("route"))
         .layer(DefaultBodyLimit::max(MAX_BODY))
-        .layer(middleware::from_fn_with_state(admin.clone(), guard))
-        .with_state(admin)
-}
-
-/// Stands before every route, so that a new one under `/api/` cannot be left open.
-async fn guard<C: Control>(admin: Shared<C>, request: Request, next: Next) -> Response {
-    let has_token = request.headers().get(AUTHORIZATION).is_some_and(|it| admin.control.token().admits(it.as_bytes()));
-    let mut response = if request.uri().path().starts_with("/api/") && !has_token {
-        let refusal = error(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
-        ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
-    } else {
-        let response = tokio::time::timeout(TIMEOUT, next.run(request)).await;
-        response.unwrap_or_else(|_| error(StatusCode::SERVICE_UNAVAILABLE, "the request took too long"))
-    };
-    for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::REFERRER_POLICY, "no-referrer"),
-        (header::CACHE_CONTROL, "no-store"),
-    ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-    }
-    response
+        .layer(from_fn_with_state(Guard::new(control.clone()), guard))
+        .with_state(Arc::new(Admin { control, metrics, recent }))
 }
 
 async fn readiness<C: Control>(admin: Shared<C>) -> (StatusCode, String) {
@@ -126,8 +111,7 @@ async fn calls<C: Control>(admin: Shared<C>, filter: Result<Query<CallFilter>, Q
 }
 
 async fn end_call<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
-    let call = call_id(&id)?;
-    to_the_end(async move { admin.control.end_call(call).await }).await.map(done)
+    admin.control.end_call(call_id(&id)?).await.map(done)
 }
 
 async fn ladder<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
@@ -138,20 +122,17 @@ async fn ladder<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer 
 }
 
 async fn reload<C: Control>(admin: Shared<C>) -> Answer {
-    Ok(Json(to_the_end(async move { admin.control.reload().await }).await?).into_response())
+    Ok(Json(admin.control.reload().await?).into_response())
 }
 
-async fn drain<C: Control>(admin: Shared<C>, is_draining: bool) -> Answer {
-    let status = to_the_end(async move {
-        admin.control.set_draining(is_draining).await;
-        Ok(admin.status().await)
-    });
-    status.await
+async fn drain<C: Control>(admin: Shared<C>, is_draining: bool) -> Response {
+    admin.control.set_draining(is_draining).await;
+    admin.status().await
 }
 
 async fn add_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, body: Bytes) -> Answer {
     let csk = csk::parse(csk::id(&id)?, &body)?;
-    to_the_end(async move { admin.control.add_csk(csk).await }).await.map(done)
+    admin.control.add_csk(csk).await.map(done)
 }
 
 #[derive(Deserialize)]
@@ -162,7 +143,7 @@ struct Lifetime {
 
 async fn upload_csk<C: Control>(admin: Shared<C>, query: Result<Query<Lifetime>, QueryRejection>, body: Bytes) -> Answer {
     let seconds = read_query(query)?.expires.map(NonZeroU32::get);
-    let fault = match to_the_end(async move { Ok(admin.control.upload_csk(body.into(), seconds).await) }).await? {
+    let fault = match admin.control.upload_csk(body.into(), seconds).await {
         Ok(csk) => return Ok(Json(csk).into_response()),
         Err(fault) => fault,
     };
@@ -184,24 +165,14 @@ struct Whose {
 
 async fn withdraw_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, query: Result<Query<Whose>, QueryRejection>) -> Answer {
     let (id, user) = (csk::id(&id)?, read_query(query)?.user);
-    let withdrawal = to_the_end(async move {
-        match user {
-            Some(user) => admin.control.withdraw_csk_of(id, user).await,
-            None => admin.control.withdraw_csk(id).await,
-        }
-    });
-    withdrawal.await.map(done)
+    match user {
+        Some(user) => admin.control.withdraw_csk_of(id, user).await.map(done),
+        None => admin.control.withdraw_csk(id).await.map(done),
+    }
 }
 
 fn read_query<T>(query: Result<Query<T>, QueryRejection>) -> Result<T, Rejection> {
     query.map(|Query(query)| query).map_err(|rejection| Rejection::Invalid(rejection.body_text()))
-}
-
-/// Runs a change in a task of its own: a client that hangs up must not leave it half made.
-async fn to_the_end<T: Send + 'static>(
-    change: impl Future<Output = Result<T, Rejection>> + Send + 'static,
-) -> Result<T, Rejection> {
-    tokio::spawn(change).await.map_err(internal)?
 }
 
 fn call_id(text: &str) -> Result<CallId, Rejection> {
@@ -214,10 +185,6 @@ fn done((): ()) -> Response {
 
 fn internal(_: tokio::task::JoinError) -> Rejection {
     Rejection::Failed("internal fault".to_owned())
-}
-
-fn error(status: StatusCode, why: &str) -> Response {
-    (status, Json(json!({ "error": why }))).into_response()
 }
 
 impl IntoResponse for Rejection {

@@ -68,4 +68,4 @@ pub use crate::tally::{Share, Tally};
 pub use crate::texts::Shelf;
 pub use crate::tls::Tls;
 pub use crate::tls_files::admin_certificates;
-pub use crate::watching::AdminSettings;
+pub use crate::watching::{AdminRole, AdminSettings};

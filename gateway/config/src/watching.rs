@@ -16,13 +16,33 @@ use crate::tls_files::TlsFiles;
 #[derive(Clone)]
 pub struct AdminSettings {
     pub listen: SocketAddr,
+    /// It has every role.
     pub token: Token,
+    pub named_tokens: Vec<NamedToken>,
     /// With the end of its certificate.
     pub tls: Option<(Arc<rustls::ServerConfig>, Timestamp)>,
     pub(crate) chain: Option<Summary>,
     /// The size of the ring of recent messages.
     pub ladder_bytes: usize,
 }
+
+/// One `[[admin.token]]`.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct NamedToken {
+    pub name: String,
+    pub token: Token,
+    pub roles: Vec<AdminRole>,
+}
+
+#[derive(Clone, Copy)]
+pub enum AdminRole {
+    Watch,
+    Operate,
+    Keys,
+}
+
+const ROLES: [(&str, AdminRole); 3] = [("watch", AdminRole::Watch), ("operate", AdminRole::Operate), ("keys", AdminRole::Keys)];
 
 /// Makes the TLS of `[admin]` from a chain and its key, both in PEM.
 pub(crate) type AdminTls = fn(&[u8], &[u8]) -> Result<Arc<rustls::ServerConfig>, String>;
@@ -47,11 +67,11 @@ impl AdminSettings {
     pub(crate) fn read(mut table: Table<'_>, source: &Source, server: AdminTls) -> Option<Self> {
         let listen_value = table.required("listen");
         let listen = listen_value.parse(socket);
-        let token_value = table.required("token_file");
-        let token = source.named_by(token_value).and_then(|file| {
-            let fault = |weak| Fault::new(format!("{weak}")).with_remedy("`openssl rand -hex 32` makes one");
-            Token::new(&file.text).map_err(|weak| token_value.fault(fault(weak))).ok()
-        });
+        let token = read_token(table.required("token_file"), source, std::iter::empty());
+        let mut named_tokens = Vec::new();
+        for entry in table.optional("token").tables() {
+            named_tokens.extend(NamedToken::read(entry, source, token, &named_tokens));
+        }
         let (certificate, key) = (table.optional("certificate"), table.optional("private_key"));
         let is_exposed = listen.is_some_and(|listen| !listen.ip().is_loopback());
         if !certificate.is_present() && (is_exposed || key.is_present()) {
@@ -69,13 +89,49 @@ impl AdminSettings {
         });
         let ladder_bytes = table.optional("ladder_bytes").integer(0..=1 << 30).unwrap_or(16 << 20);
         let chain = identity.map(|identity| identity.summary().clone());
-        Some(Self { listen: listen?, token: token?, tls, chain, ladder_bytes })
+        Some(Self { listen: listen?, token: token?, named_tokens, tls, chain, ladder_bytes })
     }
 
     /// What a reload cannot change.
     pub(crate) fn fixed(&self) -> (SocketAddr, usize) {
         (self.listen, self.ladder_bytes)
     }
+}
+
+impl NamedToken {
+    fn read(mut table: Table<'_>, source: &Source, main: Option<Token>, earlier: &[Self]) -> Option<Self> {
+        let name = table.required("name").parse(|name| {
+            let is_plain = name.bytes().all(|octet| octet.is_ascii_alphanumeric() || b"-_.@".contains(&octet));
+            if !is_plain || !(1..=64).contains(&name.len()) {
+                Err(Fault::new("this is no name for a token").with_remedy("use 1 to 64 letters, digits and `-_.@`"))
+            } else if name == "admin" || earlier.iter().any(|other| other.name == name) {
+                let remedy = "choose another; `admin` is that of `token_file` in [admin]";
+                Err(Fault::new("another token has this name").with_remedy(remedy))
+            } else {
+                Ok(name.to_owned())
+            }
+        });
+        let others = main.into_iter().chain(earlier.iter().map(|other| other.token));
+        let token = read_token(table.required("token_file"), source, others);
+        let roles_value = table.required("roles");
+        let roles = roles_value.each(|role| role.one_of(&ROLES));
+        if roles.as_ref().is_some_and(Vec::is_empty) {
+            roles_value.fault(Fault::new("the token has no role").with_remedy("list `watch`, `operate` or `keys`"));
+        }
+        Some(Self { name: name?, token: token?, roles: roles? })
+    }
+}
+
+/// It must differ from the `others`, or the audit file could not say who acted.
+fn read_token(value: Value<'_>, source: &Source, mut others: impl Iterator<Item = Token>) -> Option<Token> {
+    let file = source.named_by(value)?;
+    let fault = |why: String| value.fault(Fault::new(why).with_remedy("`openssl rand -hex 32` makes one"));
+    let token = Token::new(&file.text).map_err(|weak| fault(weak.to_string())).ok()?;
+    let presented = format!("Bearer {}", Token::trim(&file.text));
+    if others.any(|other| other.admits(presented.as_bytes())) {
+        fault("another file holds the same token, and each name needs its own".into());
+    }
+    Some(token)
 }
 
 impl HepSettings {

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use mcptt_admin::{Audit, CallId, Event, Hep, Metrics, Packet, Part, Recent, Record};
+use mcptt_admin::{Audit, CallId, Change, Event, Hep, Metrics, Packet, Part, Recent, Record};
 use mcptt_b2bua::Incoming;
 use mcptt_border::TraceId;
 use mcptt_config::{Config, Path};
@@ -92,10 +92,12 @@ impl Monitor {
         self.recent.iter().filter(|_| record.verdict == "refused").for_each(|recent| recent.note_refusal(record));
     }
 
-    /// Notes what an operator has done.
+    /// Notes what an operator has done. A request to the admin interface gets one line, which this adds to.
     pub(crate) fn operated(&self, call: Option<TraceId>, detail: &str, identities: &[&str]) {
         let (time, call) = (Timestamp::now(), call.map(|trace| CallId(trace.0)));
-        self.write(&Record { time, event: Event::Admin, call, detail, identities, ..Record::default() });
+        if !Change::describe(call, detail, identities) {
+ self.write(&Record { time, event: Event::Admin, call, detail, identities, ..Record::default() });
+}
     }
 
     /// Opens the audit file anew, after it has been rotated. It waits for the disk.

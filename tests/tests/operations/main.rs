@@ -12,4 +12,5 @@ mod group;
 mod hep;
 mod logs;
 mod metrics;
+mod roles;
 mod support;

@@ -7,10 +7,11 @@ use mcptt_sim::body::Info;
 use mcptt_sim::{Draft, Endpoint, Priority};
 use mcptt_sip::{Method, Request, Status};
 use mcptt_tests::names::*;
-use mcptt_tests::{ALLOW_ALL, Builder, Call, PATIENCE, Result, Rig, offer};
+use mcptt_tests::{ALLOW_ALL, Builder, Call, PATIENCE, Result, Rig, Site, offer};
 use serde_json::Value;
 
 pub(crate) const TOKEN: &str = "the-token-of-the-tests";
+pub(crate) const ROLES: [&str; 3] = ["watch", "operate", "keys"];
 pub(crate) const COVERT: &str = "sip:covert-1@police.example";
 pub(crate) const WARNING_139: &str = "139 integrity protection check failed";
 
@@ -21,6 +22,17 @@ pub(crate) fn watched() -> Builder {
         .with(|site| site.write("admin.token", TOKEN))
         .config("[admin]\nlisten = '127.0.0.1:{port8}'\ntoken_file = 'admin.token'")
         .policy("fire", ALLOW_ALL.replace("format = 1", &covert))
+}
+
+/// The same with a token for each role. Its name is `NAME-desk`.
+pub(crate) fn with_roles() -> Builder {
+    let entry = |role| format!("[[admin.token]]\nname = '{role}-desk'\ntoken_file = '{role}.token'\nroles = ['{role}']\n");
+    let write = |site: &Site| ROLES.into_iter().for_each(|role| site.write(&format!("{role}.token"), &token_to(role)));
+    watched().with(write).config(ROLES.map(entry).concat())
+}
+
+pub(crate) fn token_to(role: &str) -> String {
+    format!("the-tests-token-to-{role}")
 }
 
 /// A client of an admin interface.

@@ -10,10 +10,10 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mcptt_admin::view::{Calls, Csk, KmsKeys, Partners, Reloaded, Status};
-use mcptt_admin::{CallFilter, CallId, Control, NewCsk, Readings, Rejection, Token};
+use mcptt_admin::{CallFilter, CallId, Change, Control, Grant, NewCsk, Readings, Rejection, Role, Token};
 use mcptt_b2bua::Now;
 use mcptt_border::TraceId;
-use mcptt_config::AdminSettings;
+use mcptt_config::{AdminRole, AdminSettings};
 use mcptt_crypto::KeyId;
 use mcptt_sip::Uri;
 use tokio::sync::oneshot;
@@ -58,6 +58,20 @@ impl Admin {
 impl Control for Controls {
     fn token(&self) -> Token {
         self.settings().token
+    }
+
+    fn grants(&self) -> Vec<Grant> {
+        let role = |role| match role {
+            AdminRole::Watch => Role::Watch,
+            AdminRole::Operate => Role::Operate,
+            AdminRole::Keys => Role::Keys,
+        };
+        let tokens = self.settings().named_tokens.into_iter();
+        tokens.map(|it| Grant::new(&it.name, it.token, &it.roles.into_iter().map(role).collect::<Vec<_>>())).collect()
+    }
+
+    fn audit(&self, change: &Change) {
+        self.net.node.monitor.audit.iter().for_each(|audit| audit.write_change(change));
     }
 
     fn tls(&self) -> Option<Arc<rustls::ServerConfig>> {
