@@ -19,11 +19,9 @@ pub(crate) fn cpu() {
         transports.iter().flat_map(|it| [Subject::gateway(*it, Extras::default()), Subject::kamailio(*it)]).collect();
     let calls = bodies(Kind::Call, 5000, 1);
     let figures = cpu_per_call(&mut subjects, |_| &calls, |at| at % 2 == 0);
-    for ((transport, pair), subjects) in transports.iter().zip(figures.chunks(2)).zip(subjects.chunks(2)) {
+    for (transport, pair) in transports.iter().zip(figures.chunks(2)) {
         let (ours, theirs) = (&pair[0], &pair[1]);
         println!("  {transport}: gateway {ours:.0} µs a call, Kamailio {theirs:.0}; ratio {}", ours.over(theirs));
-        let [ours, theirs] = [0, 1].map(|at| subjects[at].process.in_kernel());
-        println!("    of which in the kernel: {ours:.0}% and {theirs:.0}%");
     }
 }
 

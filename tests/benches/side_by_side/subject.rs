@@ -70,13 +70,10 @@ pub(crate) fn pin(core: Core) {
 
 /// User and system time, from a `stat` file under /proc.
 pub(crate) fn cpu_in(stat: &str) -> Duration {
-    times_in(stat).into_iter().sum()
-}
-
-fn times_in(stat: &str) -> [Duration; 2] {
     let stat = fs::read_to_string(stat).unwrap();
-    let ticks = |at: usize| stat.rsplit_once(") ").unwrap().1.split(' ').nth(at).unwrap().parse::<u32>().unwrap();
-    [11, 12].map(|at| Duration::from_secs(1) * ticks(at) / rustix::param::clock_ticks_per_second() as u32)
+    let ticks =
+        stat.rsplit_once(") ").unwrap().1.split(' ').skip(11).take(2).map(|ticks| ticks.parse::<u32>().unwrap());
+    Duration::from_secs(1) * ticks.sum() / rustix::param::clock_ticks_per_second() as u32
 }
 
 /// Rules of which only the last fits the generator's calls.
@@ -136,18 +133,9 @@ impl Process {
 
     /// Of the process and its children.
     pub(crate) fn cpu(&self) -> Duration {
-        self.times().iter().flatten().sum()
-    }
-
-    /// Per cent of its CPU so far.
-    pub(crate) fn in_kernel(&self) -> f64 {
-        100.0 * self.times().iter().map(|[_, system]| system).sum::<Duration>().div_duration_f64(self.cpu())
-    }
-
-    fn times(&self) -> Vec<[Duration; 2]> {
         let pid = self.child.id().to_string();
         let children = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
-        children.split_whitespace().chain([pid.as_str()]).map(|pid| times_in(&format!("/proc/{pid}/stat"))).collect()
+        children.split_whitespace().chain([pid.as_str()]).map(|pid| cpu_in(&format!("/proc/{pid}/stat"))).sum()
     }
 
     /// `VmRSS` or `VmHWM`, in octets.
