@@ -61,7 +61,11 @@ pub trait Control: Send + Sync + 'static {
     }
 
     /// Learns the CSK in a client's I_MESSAGE, for so many seconds. It is saved and in force when this returns.
-    fn upload_csk(&self, _upload: Vec<u8>, _seconds: Option<u32>) -> impl Future<Output = Result<Csk, UploadFault>> + Send {
+    fn upload_csk(
+        &self,
+        _upload: Vec<u8>,
+        _seconds: Option<u32>,
+    ) -> impl Future<Output = Result<Csk, UploadFault>> + Send {
         async { Err(UploadFault::NoKms) }
     }
 }

@@ -80,7 +80,10 @@ pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent:
         .route("/api/v1/reload", post(reload))
         .route("/api/v1/drain", post(async |admin: Shared<C>| drain(admin, true).await))
         .route("/api/v1/undrain", post(async |admin: Shared<C>| drain(admin, false).await))
-        .route("/api/v1/csks", get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk))
+        .route(
+            "/api/v1/csks",
+            get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk),
+        )
         .route("/api/v1/csks/{id}", put(add_csk).delete(withdraw_csk))
         .fallback(async || Rejection::NotFound("route"))
         .layer(DefaultBodyLimit::max(MAX_BODY))
@@ -160,7 +163,11 @@ struct Lifetime {
     expires: Option<NonZeroU32>,
 }
 
-async fn upload_csk<C: Control>(admin: Shared<C>, query: Result<Query<Lifetime>, QueryRejection>, body: Bytes) -> Answer {
+async fn upload_csk<C: Control>(
+    admin: Shared<C>,
+    query: Result<Query<Lifetime>, QueryRejection>,
+    body: Bytes,
+) -> Answer {
     let seconds = read_query(query)?.expires.map(NonZeroU32::get);
     let fault = match to_the_end(async move { Ok(admin.control.upload_csk(body.into(), seconds).await) }).await? {
         Ok(csk) => return Ok(Json(csk).into_response()),
@@ -182,7 +189,11 @@ struct Whose {
     user: Option<String>,
 }
 
-async fn withdraw_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, query: Result<Query<Whose>, QueryRejection>) -> Answer {
+async fn withdraw_csk<C: Control>(
+    admin: Shared<C>,
+    Path(id): Path<String>,
+    query: Result<Query<Whose>, QueryRejection>,
+) -> Answer {
     let (id, user) = (csk::id(&id)?, read_query(query)?.user);
     let withdrawal = to_the_end(async move {
         match user {

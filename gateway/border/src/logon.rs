@@ -111,5 +111,8 @@ fn parts(request: &Request, of_type: &str, limits: &Limits) -> Result<Vec<Bytes>
     }
     let entity = Entity::parse_decoding(&request.headers, &request.body, &limits, |_| true)?;
     let leaves = entity.iter().flat_map(Entity::leaves);
-    Ok(leaves.filter(|(headers, _)| media_type(headers).eq_ignore_ascii_case(of_type)).map(|(_, it)| it.clone()).collect())
+    Ok(leaves
+        .filter(|(headers, _)| media_type(headers).eq_ignore_ascii_case(of_type))
+        .map(|(_, it)| it.clone())
+        .collect())
 }

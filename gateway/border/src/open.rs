@@ -64,7 +64,9 @@ fn open_as_anybody<'a>(
     holder: Option<Holder<'_>>,
 ) -> Result<(Body, Option<&'a Key>), Refusal> {
     let misfit = |outcome: &Result<_, Refusal>| match outcome {
-        Err(Refusal::Integrity(IntegrityError::WrongMac(id)) | Refusal::Decryption(DecryptError::WrongTag(id))) => Some(*id),
+        Err(Refusal::Integrity(IntegrityError::WrongMac(id)) | Refusal::Decryption(DecryptError::WrongTag(id))) => {
+            Some(*id)
+        }
         _ => None,
     };
     let first = open_body(crossing, sender, holder);

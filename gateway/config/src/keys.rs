@@ -101,7 +101,9 @@ impl KeyRing {
     /// The key with this ID: the holder's, if there is one.
     pub fn find(&self, id: KeyId, holder: Option<Holder<'_>>, now: Timestamp) -> Option<&Arc<Key>> {
         let own = holder.and_then(|holder| {
-            self.held(holder).filter(|key| key.id == id).or_else(|| self.with_id(id, now).find(|key| key.is_of(holder.user)))
+            self.held(holder)
+                .filter(|key| key.id == id)
+                .or_else(|| self.with_id(id, now).find(|key| key.is_of(holder.user)))
         });
         own.or_else(|| self.with_id(id, now).next())
     }
@@ -137,4 +139,3 @@ impl Keys for Receiving<'_> {
         self.ring.current(self.holder, self.now).map(|key| &*key.receiving)
     }
 }
-

@@ -39,7 +39,10 @@ impl AddedKeys {
     pub(crate) fn set(&mut self, ring: &mut KeyRing, id: KeyId, stored: Option<Vec<u8>>) {
         if let Some(slot) = Slot::with_id(id.get()) {
             // A drawer is removed when all in it is over, which each node sees for itself.
-            return stored.map(Zeroizing::new).iter().for_each(|stored| self.logons.follow(&mut ring.learnt, slot, stored));
+            return stored
+                .map(Zeroizing::new)
+                .iter()
+                .for_each(|stored| self.logons.follow(&mut ring.learnt, slot, stored));
         }
         if self.is_in_force(ring, id) {
             ring.remove_csk(id);

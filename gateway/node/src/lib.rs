@@ -21,6 +21,8 @@ mod upkeep;
 
 pub use crate::hops::dns::resolve_once;
 pub use crate::libraries::LIBRARIES;
+pub use crate::logons::rehearsal::Rehearsal;
+pub use crate::logons::unfit::Unfit;
 pub use crate::monitor::Tap;
 pub use crate::net::gateway::Gateway;
 pub use crate::node::Fallback;

@@ -94,7 +94,9 @@ impl Node {
             }
             Output::Forget(id) => self.store.forget(mcptt_store::RecordId(id.0)),
             Output::Doubt(hop) => self.scouts.doubt(&hop),
-            Output::FloorControl(terms) => self.relay.iter().zip(terms.holder()).for_each(|(relay, holder)| relay.expect_floor_control(holder)),
+            Output::FloorControl(terms) => {
+                self.relay.iter().zip(terms.holder()).for_each(|(relay, holder)| relay.expect_floor_control(holder))
+            }
         }
     }
 

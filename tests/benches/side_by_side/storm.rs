@@ -26,7 +26,12 @@ static KMS: LazyLock<Kms> = LazyLock::new(|| Kms::generate("kms.police.example",
 pub(crate) fn domain_keys() -> String {
     let (certificate, now) = (KMS.certificate(), Timestamp::now().as_second());
     let key_sets = vec![KMS.issue(MDSI, certificate.period_at(now).unwrap())];
-    Response { certificates: vec![certificate.clone()], key_sets }.to_xml(MDSI, "https://kms.police.example/", now, None)
+    Response { certificates: vec![certificate.clone()], key_sets }.to_xml(
+        MDSI,
+        "https://kms.police.example/",
+        now,
+        None,
+    )
 }
 
 pub(crate) fn storm() {
@@ -45,10 +50,16 @@ pub(crate) fn storm() {
         clients.join().unwrap()
     });
     let cpu = each(gateway.process.cpu() - cpu, USERS) / 1e3;
-    println!("  {USERS} users are in after {:.0?} and {tries} tries; {cpu:.1} ms of CPU each, with the calls", began.elapsed());
+    println!(
+        "  {USERS} users are in after {:.0?} and {tries} tries; {cpu:.1} ms of CPU each, with the calls",
+        began.elapsed()
+    );
     for rank in [50, 99] {
         let [usual, during] = [&usual, &during].map(|times| percentile(times, rank));
-        println!("  {rank}% of set-ups at 500 calls/s: {usual:.2} ms before, {during:.2} ms meanwhile; ratio {:.2}", during / usual);
+        println!(
+            "  {rank}% of set-ups at 500 calls/s: {usual:.2} ms before, {during:.2} ms meanwhile; ratio {:.2}",
+            during / usual
+        );
     }
 }
 
@@ -59,7 +70,16 @@ pub(crate) fn uploads(count: usize) -> Vec<Vec<u8>> {
     let upload = |number: usize| {
         let (sender, key) = (&KMS.issue_for_signing(&user(number), period), &Xpk::new(rand::random()));
         let id = KeyId::new(0x2000_0000 | rand::random::<u32>() >> 4);
-        let upload = Upload { certificate, sender, receiver: MDSI, id, key, rand: rand::random(), time, hides_identities: false };
+        let upload = Upload {
+            certificate,
+            sender,
+            receiver: MDSI,
+            id,
+            key,
+            rand: rand::random(),
+            time,
+            hides_identities: false,
+        };
         upload.compose_for(&recipient).unwrap()
     };
     (1..=count).map(upload).collect()
@@ -77,7 +97,10 @@ pub(crate) fn log_on(gateway: SocketAddr, uploads: &[Vec<u8>]) -> usize {
         assert!(began.elapsed() < PATIENCE, "{waiting} users have not got in");
         // A few at a time, since this thread shares its core with the generator.
         for _ in 0..20 {
-            let Some(Reverse((_, number))) = due.peek().copied().filter(|Reverse((at, _))| *at <= Instant::now()) else { break };
+            let Some(Reverse((_, number))) = due.peek().copied().filter(|Reverse((at, _))| *at <= Instant::now())
+            else {
+                break;
+            };
             due.pop();
             tries += 1;
             let (public, via, upload) = (user(number + 1), via(&core, &format!("r{tries}")), &uploads[number]);

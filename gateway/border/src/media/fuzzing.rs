@@ -29,7 +29,13 @@ impl FloorBorder {
         let info = Document::parse(CALL, 8).expect("well-formed XML");
         let request = Request { method: "INVITE", bodies: &[(BodyKind::Info, &info)], ..Request::default() };
         let session = Session::new(&classify(&request).expect("a group call"));
-        let terms = Terms { partner: PartnerName::new(partner), direction: Direction::Out, session, csk_user: None, learnt_csk: None };
+        let terms = Terms {
+            partner: PartnerName::new(partner),
+            direction: Direction::Out,
+            session,
+            csk_user: None,
+            learnt_csk: None,
+        };
         Self { config, terms }
     }
 

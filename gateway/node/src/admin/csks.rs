@@ -17,7 +17,8 @@ impl Controls {
     pub(super) async fn take_upload(&self, upload: Vec<u8>, seconds: Option<u32>) -> Result<Csk, UploadFault> {
         self.net.config.load().kms.as_ref().ok_or(UploadFault::NoKms)?;
         // No registration is behind it, and so no REGISTER changes how long it lasts.
-        let logon = LogOn { identity: Identity::new(""), device: Device::Unnamed, seconds, upload: Some(Bytes::from(upload)) };
+        let logon =
+            LogOn { identity: Identity::new(""), device: Device::Unnamed, seconds, upload: Some(Bytes::from(upload)) };
         let (reply, outcome) = oneshot::channel();
         self.net.logons.push(Job { logon, reply: Box::new(move |outcome| drop(reply.send(outcome))) });
         let learnt = outcome.await.unwrap_or(Err(Refusal::Panic)).map_err(|refusal| {
@@ -30,8 +31,10 @@ impl Controls {
             }
         })?;
         let config = self.net.config.load();
-        let key = learnt.and_then(|(user, id)| config.local.keys.learnt.of(&Identity::new(&user)).iter().find(|key| key.id == id));
-        let csk = views::csk(key.ok_or_else(|| UploadFault::Refused("the user has too many newer keys".into()))?, false);
+        let key = learnt
+            .and_then(|(user, id)| config.local.keys.learnt.of(&Identity::new(&user)).iter().find(|key| key.id == id));
+        let csk =
+            views::csk(key.ok_or_else(|| UploadFault::Refused("the user has too many newer keys".into()))?, false);
         self.net.node.monitor.operated(None, &format!("CSK {} learnt", csk.id), &[&csk.user]);
         Ok(csk)
     }

@@ -31,7 +31,13 @@ const MOST_CONTACTS: usize = 16;
 
 impl Book {
     /// Takes a log-on, and its key if it brings one. A refusal changes nothing.
-    pub(crate) fn take(&mut self, ring: &mut Learnt, logon: &LogOn, csk: Option<Uploaded>, now: i64) -> Result<(), Refusal> {
+    pub(crate) fn take(
+        &mut self,
+        ring: &mut Learnt,
+        logon: &LogOn,
+        csk: Option<Uploaded>,
+        now: i64,
+    ) -> Result<(), Refusal> {
         let identity = Name::of(logon.identity.as_str());
         let contact = if let Device::Contact(contact) = &logon.device { Some(Name::of(contact)) } else { None };
         let after = |seconds: u32| now + 1000 * i64::from(seconds);
@@ -63,7 +69,8 @@ impl Book {
         let (identity, contact) = (binding.identity, binding.contact);
         let is_same = |other: &Binding| (other.identity, other.contact) == (identity, contact);
         let is_of_device = |other: &Binding| is_same(other) && contact.is_some() && now < other.until;
-        for entry in self.drawers.get(&slot).into_iter().flat_map(|drawer| &drawer.0).filter(|entry| entry.is_of(&user)) {
+        for entry in self.drawers.get(&slot).into_iter().flat_map(|drawer| &drawer.0).filter(|entry| entry.is_of(&user))
+        {
             if entry.csk.id == id && entry.is_withdrawn {
                 return refuse("an operator has withdrawn its key");
             }
@@ -79,7 +86,10 @@ impl Book {
         }
         self.change(ring, slot, now, |drawer| {
             let earlier = drawer.0.iter_mut().filter(|entry| entry.csk.id != id && entry.is_of(&user));
-            earlier.flat_map(|entry| &mut entry.bindings).filter(|old| is_of_device(old)).for_each(|old| old.set(now, now));
+            earlier
+                .flat_map(|entry| &mut entry.bindings)
+                .filter(|old| is_of_device(old))
+                .for_each(|old| old.set(now, now));
             drawer.merge(Drawer(vec![Entry::new(csk, binding)]));
         });
         Ok(())
@@ -119,7 +129,9 @@ impl Book {
 
     /// The key goes at once, from under running calls too, and its upload is not taken again.
     pub(crate) fn withdraw(&mut self, ring: &mut Learnt, user: &Identity, id: KeyId, now: i64) {
-        self.change(ring, Slot::of(user), now, |drawer| drawer.entry(user, id).into_iter().for_each(|it| it.is_withdrawn = true));
+        self.change(ring, Slot::of(user), now, |drawer| {
+            drawer.entry(user, id).into_iter().for_each(|it| it.is_withdrawn = true)
+        });
     }
 
     /// Keeps the keys that calls are under, and forgets those that are over.
@@ -150,7 +162,9 @@ impl Book {
     /// Forgets all that the store has, before it is read anew.
     pub(crate) fn forget_saved(&mut self, ring: &mut Learnt) {
         let saved: Vec<_> = self.drawers.keys().filter(|slot| !self.unsaved.contains(slot)).copied().collect();
-        saved.into_iter().for_each(|slot| self.put(ring, slot, Drawer::default()));
+        for slot in saved {
+            self.put(ring, slot, Drawer::default());
+        }
     }
 
     pub(crate) fn mark_all_unsaved(&mut self) {
@@ -167,7 +181,9 @@ impl Book {
         store.update_keys(&ids, |id, stored| {
             let slot = Slot::with_id(id)?;
             // A later version's stays as it is.
-            let Some(mut drawer) = stored.map_or(Some(Drawer::default()), Drawer::decode) else { return stored.map(Vec::from) };
+            let Some(mut drawer) = stored.map_or(Some(Drawer::default()), Drawer::decode) else {
+                return stored.map(Vec::from);
+            };
             drawer.merge(self.drawers.get(&slot).cloned().unwrap_or_default());
             drawer.tidy(now);
             let octets = drawer.encode();

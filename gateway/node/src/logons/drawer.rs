@@ -129,7 +129,9 @@ impl Drawer {
             true => now < entry.csk.stale_at,
             false => !entry.bindings.is_empty() || now < entry.held_until,
         });
-        self.0.sort_by_key(|entry| Reverse((entry.is_live(now), now < entry.held_until, entry.csk.made, entry.csk.digest)));
+        self.0.sort_by_key(|entry| {
+            Reverse((entry.is_live(now), now < entry.held_until, entry.csk.made, entry.csk.digest))
+        });
         let mut users = Vec::new();
         self.0.retain(|entry| {
             let user = Identity::new(&entry.csk.user);
@@ -171,7 +173,13 @@ impl Entry {
         let key = Recipe::new(*secret, Some(user), Some(user), rand, cs_id.flatten()).key(*id);
         let time = |time| Some(Timestamp::from_millisecond(time).unwrap_or_default());
         // A key is accepted at its `until`, and a registration is over at its own.
-        Key { user: Some(User::new(user)), from: time(*made), until: time(self.until() - 1), upload: Some(*digest), ..key }
+        Key {
+            user: Some(User::new(user)),
+            from: time(*made),
+            until: time(self.until() - 1),
+            upload: Some(*digest),
+            ..key
+        }
     }
 }
 

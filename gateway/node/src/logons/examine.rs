@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use jiff::Timestamp;
-use mcptt_border::Refusal;
 use mcptt_config::{Config, SideId};
 use mcptt_crypto::KeyKind;
 use mcptt_crypto::mikey::{IMessage, Party, Receiver, Uid};
@@ -12,6 +11,7 @@ use mcptt_policy::Identity;
 use sha2::{Digest, Sha256};
 
 use super::drawer::Uploaded;
+use super::unfit::Unfit;
 
 /// The UIDs of `users`, for the latest key periods that uploads have named.
 #[derive(Default)]
@@ -36,10 +36,10 @@ impl Examiner {
         octets: &[u8],
         public: &Identity,
         now: Timestamp,
-    ) -> Result<Uploaded, Refusal> {
-        let message = IMessage::parse(octets).map_err(|fault| Refusal::MalformedUpload(fault.to_string()))?;
+    ) -> Result<Uploaded, Unfit> {
+        let message = IMessage::parse(octets)?;
         if message.key_id().kind() != Some(KeyKind::Csk) {
-            return Err(refuse("its key is no CSK"));
+            return Err(Unfit::NoCsk);
         }
         // With the signature, so that only the very upload that has been verified is spared the check.
         let digest = Sha256::digest(message.octets()).into();
@@ -64,8 +64,8 @@ impl Examiner {
         for receiver in receivers.iter().filter(|receiver| is_of_period(receiver, message.time())) {
             outcome = self.signer(config, receiver, &message, public, now.as_second()).and_then(|user| {
                 let certificate = receiver.certificate();
-                message.verify(certificate, certificate.uid(&user, receiver.period())).map_err(refuse)?;
-                Ok(uploaded(&user, message.open(receiver).map_err(refuse)?.expose(), stale_at(receiver)))
+                message.verify(certificate, certificate.uid(&user, receiver.period()))?;
+                Ok(uploaded(&user, message.open(receiver)?.expose(), stale_at(receiver)))
             });
             if outcome.is_ok() {
                 break;
@@ -75,41 +75,54 @@ impl Examiner {
     }
 
     /// Who is said to have signed, if all else fits.
-    fn signer(&self, config: &Config, receiver: &Receiver, message: &IMessage, public: &Identity, now: i64) -> Result<String, Refusal> {
+    fn signer(
+        &self,
+        config: &Config,
+        receiver: &Receiver,
+        message: &IMessage,
+        public: &Identity,
+        now: i64,
+    ) -> Result<String, Unfit> {
         let certificate = receiver.certificate();
         let is_ours = match message.responder() {
             Party::Uri(uri) => Identity::new(uri) == Identity::new(receiver.user_uri()),
             Party::Uid(uid) => *uid == receiver.uid(),
         };
         // Another system's KMS could issue keys in the names of our users.
-        let has_other_kms = [message.initiator_kms(), message.responder_kms()].into_iter().flatten().any(|uri| uri != certificate.kms_uri());
+        let has_other_kms = [message.initiator_kms(), message.responder_kms()]
+            .into_iter()
+            .flatten()
+            .any(|uri| uri != certificate.kms_uri());
         for (is_wrong, why) in [
-            (has_other_kms, "it names another KMS"),
-            (!is_ours, "it is encrypted to another identity than `identity` in [kms]"),
-            (message.time() > now + CLOCK_SLACK, AHEAD),
-            (stale_at(receiver) <= now, OUTDATED),
-            (!certificate.is_valid_at(now), "the KMS's certificate is not valid now"),
-            (!receiver.key_set().is_valid_at(message.time()), "the gateway's key is not valid at its time"),
+            (has_other_kms, Unfit::OtherKms),
+            (!is_ours, Unfit::OtherReceiver),
+            (message.time() > now + CLOCK_SLACK, Unfit::Ahead),
+            (stale_at(receiver) <= now, Unfit::Outdated),
+            (!certificate.is_valid_at(now), Unfit::Certificate),
+            (!receiver.key_set().is_valid_at(message.time()), Unfit::KeySet),
         ] {
             if is_wrong {
-                return Err(refuse(why));
+                return Err(why);
             }
         }
         let user = match message.initiator() {
             Party::Uri(uri) => Some(uri.clone()),
-            Party::Uid(uid) if *uid == certificate.uid(public.as_str(), receiver.period()) => Some(public.as_str().into()),
+            Party::Uid(uid) if *uid == certificate.uid(public.as_str(), receiver.period()) => {
+                Some(public.as_str().into())
+            }
             Party::Uid(uid) => config.kms.as_ref().and_then(|kms| self.look_up(&kms.users, receiver, *uid)),
         };
-        let user = user.ok_or_else(|| refuse("its signer is hidden, and is none of `users` in [kms]"))?;
+        let user = user.ok_or(Unfit::HiddenSigner)?;
         let owner = Identity::new(&user).host().and_then(|host| config.owner_of(host));
-        if owner.is_some_and(|side| side.id == SideId::Local) { Ok(user) } else { Err(refuse("its signer is not in `domains` of [local]")) }
+        if owner.is_some_and(|side| side.id == SideId::Local) { Ok(user) } else { Err(Unfit::ForeignSigner) }
     }
 
     fn look_up(&self, users: &Arc<[Box<str>]>, receiver: &Receiver, uid: Uid) -> Option<String> {
         let mut directories = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         directories.retain(|directory| Arc::ptr_eq(&directory.users, users));
         let at = directories.iter().position(|directory| directory.of == receiver.uid()).unwrap_or_else(|| {
-            let places = users.iter().map(|user| receiver.certificate().uid(user, receiver.period())).zip(0..).collect();
+            let places =
+                users.iter().map(|user| receiver.certificate().uid(user, receiver.period())).zip(0..).collect();
             directories.truncate(MOST_DIRECTORIES - 1);
             directories.insert(0, Directory { users: users.clone(), of: receiver.uid(), places });
             0
@@ -117,9 +130,6 @@ impl Examiner {
         directories[at].places.get(&uid).map(|place| users[*place].to_string())
     }
 }
-
-const AHEAD: &str = "its time is more than ten minutes ahead of the gateway's clock";
-const OUTDATED: &str = "it is older than the previous key period";
 
 fn is_of_period(receiver: &Receiver, time: i64) -> bool {
     receiver.certificate().period_at(time) == Some(receiver.period())
@@ -130,17 +140,11 @@ fn stale_at(receiver: &Receiver) -> i64 {
     receiver.certificate().period(receiver.period() + 1).end
 }
 
-fn no_receiver(message: &IMessage, receivers: &[Receiver], now: i64) -> Refusal {
+fn no_receiver(message: &IMessage, receivers: &[Receiver], now: i64) -> Unfit {
     let is_current = |it: &Receiver| it.certificate().period_at(message.time()) == it.certificate().period_at(now);
     match receivers.first() {
-        _ if message.time() > now + CLOCK_SLACK => refuse(AHEAD),
-        Some(receiver) if !is_current(receiver) && message.time() < now => {
-            refuse("it is of an earlier key period, for which the gateway has no key")
-        }
-        _ => Refusal::UploadLater("the gateway has no key of the KMS's for its key period", 60),
+        _ if message.time() > now + CLOCK_SLACK => Unfit::Ahead,
+        Some(receiver) if !is_current(receiver) && message.time() < now => Unfit::EarlierPeriod,
+        _ => Unfit::NoKey,
     }
-}
-
-fn refuse(why: impl ToString) -> Refusal {
-    Refusal::Upload(why.to_string())
 }

@@ -8,3 +8,5 @@ pub(crate) mod book;
 pub(crate) mod drawer;
 pub(crate) mod examine;
 pub(crate) mod queue;
+pub(crate) mod rehearsal;
+pub(crate) mod unfit;

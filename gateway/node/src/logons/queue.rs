@@ -46,7 +46,8 @@ impl Queues {
             let (kms, config, examiner, done) = (node.kms.clone(), config.clone(), examiner.clone(), done.clone());
             std::thread::Builder::new().name("uploads".into()).spawn(move || {
                 give_way();
-                jobs.into_iter().for_each(|job| examine(job, &examiner, (&config.load_full(), &kms.receivers()), &done));
+                jobs.into_iter()
+                    .for_each(|job| examine(job, &examiner, (&config.load_full(), &kms.receivers()), &done));
             })?;
             Ok(queue)
         };
@@ -58,14 +59,23 @@ impl Queues {
     pub(crate) fn push(&self, job: Job) {
         let queue = &self.queues[self.hasher.hash_one(&job.logon.identity) as usize % self.queues.len()];
         if let Err(TrySendError::Full(job) | TrySendError::Disconnected(job)) = queue.try_send(job) {
-            (job.reply)(Err(Refusal::UploadLater("too many clients are logging on", rand::random_range(RETRY_SECONDS))));
+            (job.reply)(Err(Refusal::UploadLater(
+                "too many clients are logging on",
+                rand::random_range(RETRY_SECONDS),
+            )));
         }
     }
 }
 
-fn examine(mut job: Job, examiner: &Examiner, keys: (&Config, &[mcptt_crypto::mikey::Receiver]), done: &Sender<Examined>) {
+fn examine(
+    mut job: Job,
+    examiner: &Examiner,
+    keys: (&Config, &[mcptt_crypto::mikey::Receiver]),
+    done: &Sender<Examined>,
+) {
     let upload = job.logon.upload.take().filter(|_| job.logon.seconds != Some(0));
-    let examine = |upload: &[u8]| examiner.examine(keys, upload, &job.logon.identity, Timestamp::now());
+    let examine =
+        |upload: &[u8]| examiner.examine(keys, upload, &job.logon.identity, Timestamp::now()).map_err(Refusal::from);
     match panics::contain(|| upload.as_deref().map(examine).transpose()).unwrap_or(Err(Refusal::Panic)) {
         Ok(csk) => drop(done.blocking_send((job, csk))),
         Err(refusal) => (job.reply)(Err(refusal)),

@@ -65,13 +65,16 @@ impl Net {
             };
             let outcomes: Vec<_> = batch.into_iter().map(take).collect();
             // What cannot be saved is in force here all the same, and is saved when the store is back.
-            let saved = book.save(ring, store, now).inspect_err(|error| tracing::warn!(%error, "learnt CSKs are not saved"));
+            let saved =
+                book.save(ring, store, now).inspect_err(|error| tracing::warn!(%error, "learnt CSKs are not saved"));
             Ok((outcomes, saved.is_ok()))
         });
         let Ok((outcomes, is_saved)) = taking.await else { return };
         for (reply, outcome) in outcomes {
             reply(match outcome {
-                Ok(Some(_)) if !is_saved => Err(Refusal::UploadLater("its key is in force here, but cannot be saved", 30)),
+                Ok(Some(_)) if !is_saved => {
+                    Err(Refusal::UploadLater("its key is in force here, but cannot be saved", 30))
+                }
                 outcome => outcome,
             });
         }
@@ -85,8 +88,21 @@ impl Net {
     fn note_learnt(&self, ticket: &Ticket, user: &str, id: KeyId) {
         let (call, method, monitor) = (ticket.trace(), ticket.method().as_str(), &self.node.monitor);
         tracing::debug!(%call, method, key = %id, "learnt a CSK");
-        monitor.metrics.decided(Decision { direction: "out", service: "log-on", verdict: "allowed", ..Decision::default() });
+        monitor.metrics.decided(Decision {
+            direction: "out",
+            service: "log-on",
+            verdict: "allowed",
+            ..Decision::default()
+        });
         let (time, call, detail) = (Timestamp::now(), Some(CallId(call.0)), format!("CSK {id} learnt"));
-        monitor.write(&Record { time, call, method, verdict: "allowed", detail: &detail, identities: &[user], ..Record::default() });
+        monitor.write(&Record {
+            time,
+            call,
+            method,
+            verdict: "allowed",
+            detail: &detail,
+            identities: &[user],
+            ..Record::default()
+        });
     }
 }

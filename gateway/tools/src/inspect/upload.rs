@@ -20,7 +20,7 @@ const CLIENT: &str = "no setting helps; the client must change";
 
 /// The log-ons of one file, in their order.
 #[derive(Default)]
-pub(super) struct Uploads(Option<Rehearsal>);
+pub(super) struct Uploads(Option<Result<Rehearsal, String>>);
 
 /// Whether a file that is no SIP message is meant to be an I_MESSAGE, whole or not.
 pub(super) fn looks_like_one(octets: &[u8]) -> bool {
@@ -100,7 +100,16 @@ impl Uploads {
     }
 
     fn verdict(&mut self, inspector: &mut Inspector<'_>, config: &Config, logon: &LogOn) -> Line {
-        match self.0.get_or_insert_with(|| Rehearsal::new(config)).take(config, logon, inspector.now) {
+        let rehearsal = match self.0.get_or_insert_with(|| Rehearsal::new(config, inspector.now)) {
+            Ok(rehearsal) => rehearsal,
+            Err(why) => {
+                return Line::fault(
+                    format!("it cannot be judged: {why}"),
+                    "run this as the gateway's user, on its machine",
+                );
+            }
+        };
+        match rehearsal.take(config, logon, inspector.now) {
             Ok(Some(key)) => {
                 let user = key.user.as_ref().map_or("", |user| &user.as_written);
                 let line = Line::Fact(format!("accepted: key {} is the CSK of {user}", key.id));
@@ -171,6 +180,7 @@ fn remedy(unfit: &Unfit) -> &'static str {
         }
         Unfit::NoKey => "get the gateway's keys for that key period from the KMS; `check` says which it has",
         Unfit::Certificate => "get a current certificate from the KMS",
+        Unfit::KeySet => "set the client's clock, or get a key set from the KMS that is valid at that time",
         Unfit::HiddenSigner => "add the user's MCPTT ID to `users` in [kms], spelt as the KMS spells it",
         Unfit::ForeignSigner => "if the user is ours, add the domain to `domains` in [local]",
         Unfit::Unauthentic(Unauthentic::Signature) => {

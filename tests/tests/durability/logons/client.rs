@@ -50,13 +50,27 @@ impl Device {
         Self::made(&KMS, user, contact, id, |_| {})
     }
 
-    pub(super) fn made(kms: &Kms, user: &'static str, contact: &'static str, id: u32, change: impl Fn(&mut Upload<'_>)) -> Self {
+    pub(super) fn made(
+        kms: &Kms,
+        user: &'static str,
+        contact: &'static str,
+        id: u32,
+        change: impl Fn(&mut Upload<'_>),
+    ) -> Self {
         let (key, certificate) = (Key { id: 0x2000_0000 + id, secret: rand::random() }, kms.certificate());
         let (id, secret, time) = (KeyId::new(key.id), Xpk::new(key.secret), Timestamp::now().as_second());
         let issue = |time| kms.issue_for_signing(user, certificate.period_at(time).expect("a period"));
         let sender = &issue(time);
-        let mut upload =
-            Upload { certificate, sender, receiver: MDSI, id, key: &secret, rand: [9; 16], time, hides_identities: false };
+        let mut upload = Upload {
+            certificate,
+            sender,
+            receiver: MDSI,
+            id,
+            key: &secret,
+            rand: [9; 16],
+            time,
+            hides_identities: false,
+        };
         change(&mut upload);
         let upload = Upload { sender: &issue(upload.time), ..upload }.compose().expect("an upload");
         Self { user, contact, key, upload }
@@ -80,7 +94,8 @@ impl Device {
              To: <{public}>\r\nCall-ID: {contact}\r\nCSeq: 1 REGISTER\r\nContact: <sip:u@{contact}.example>;expires=600000\r\n\
              {kind}Content-Length: {length}\r\n\r\n"
         );
-        let register = core.request(Method::REGISTER, "sip:scscf.ims.example", GATEWAY).header("To", format!("<{public}>"));
+        let register =
+            core.request(Method::REGISTER, "sip:scscf.ims.example", GATEWAY).header("To", format!("<{public}>"));
         let mut register = register.header("Expires", seconds).header("Content-Type", "message/sip");
         register.message.body = [own.as_bytes(), upload].concat().into();
         register
@@ -113,7 +128,10 @@ impl Device {
     }
 
     pub(super) fn invite(&self, rig: &Rig) -> Draft<Request> {
-        rig.local.mcptt_request(Method::INVITE, INSIDE_PF, FIRE_GROUPS).part(offer()).part(Info::group_call(self.user, FIRE_GROUP))
+        rig.local
+            .mcptt_request(Method::INVITE, INSIDE_PF, FIRE_GROUPS)
+            .part(offer())
+            .part(Info::group_call(self.user, FIRE_GROUP))
     }
 
     /// Whether its call crosses, and the answer comes back under its own key.

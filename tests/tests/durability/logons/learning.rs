@@ -23,7 +23,8 @@ async fn a_key_is_learnt_from_each_kind_of_message() -> Result {
             "base64" => drop(rig.local.send(register)?.expect(Status::OK).await?),
             "multipart" => {
                 let answer = Entity::new("message/sip", "SIP/2.0 200 OK\r\n\r\n");
-                let (headers, body) = Entity::mixed(vec![answer, Entity::new("message/sip", register.message.body)]).write();
+                let (headers, body) =
+                    Entity::mixed(vec![answer, Entity::new("message/sip", register.message.body)]).write();
                 register.message.body = body;
                 let register = register.header("Content-Type", headers.get("Content-Type").expect("a type"));
                 rig.local.send(register)?.expect(Status::OK).await?;
@@ -117,7 +118,8 @@ async fn the_uploads_rand_serves_floor_control() -> Result {
     let relay = (answer.address(&answer.media[0]).expect("an address"), answer.media[0].media().expect("a port").port);
 
     let key = |key: mcptt_tests::keys::Key, rand| SrtcpKey::new(KeyId::new(key.id), &Xpk::new(key.secret), rand, 6);
-    let mut packet = mcptt_sim::floor::Message::datagram(&[mcptt_sim::floor::Message::new(mcptt_sim::floor::Kind::REQUEST)])?;
+    let mut packet =
+        mcptt_sim::floor::Message::datagram(&[mcptt_sim::floor::Message::new(mcptt_sim::floor::Kind::REQUEST)])?;
     key(erin.key, &[9; 16]).protect(&mut packet, 1)?;
     ours.send_to(&packet, relay).await?;
     let mut crossed = Vec::with_capacity(2048);

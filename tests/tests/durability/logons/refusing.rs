@@ -25,7 +25,11 @@ async fn a_forged_outdated_foreign_or_truncated_upload_changes_nothing() -> Resu
     };
     for (device, status, why) in [
         (edited(|upload| upload[300] ^= 1), 403, "signature"),
-        (Device { upload: [&erin.upload[..erin.upload.len() - 100], &[0; 100]].concat(), ..erin.clone() }, 403, "signature"),
+        (
+            Device { upload: [&erin.upload[..erin.upload.len() - 100], &[0; 100]].concat(), ..erin.clone() },
+            403,
+            "signature",
+        ),
         (by("kms.police.example"), 403, "signature"),
         (by("kms.fire.example"), 403, "another KMS"),
         (at(-2 * PERIOD), 403, "key period"),

@@ -24,7 +24,12 @@ impl Node {
             digest: [id as u8; 32],
             stale_at: 1000 * MINUTE,
         });
-        let logon = LogOn { identity: Identity::new("sip:1@ims.example"), device, seconds: minutes.map(|it| 60 * it), upload: None };
+        let logon = LogOn {
+            identity: Identity::new("sip:1@ims.example"),
+            device,
+            seconds: minutes.map(|it| 60 * it),
+            upload: None,
+        };
         self.book.take(&mut self.ring, &logon, csk, minute * MINUTE).is_ok()
     }
 
