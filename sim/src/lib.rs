@@ -31,6 +31,8 @@ mod draft;
 mod endpoint;
 mod error;
 pub mod floor;
+pub mod kms;
+pub mod logon;
 pub mod mcptt;
 mod media;
 mod opened;

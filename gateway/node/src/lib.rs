@@ -10,7 +10,9 @@
 mod added_keys;
 mod admin;
 mod hops;
+mod kms;
 mod libraries;
+mod logons;
 mod monitor;
 mod net;
 mod node;
@@ -19,6 +21,8 @@ mod upkeep;
 
 pub use crate::hops::dns::resolve_once;
 pub use crate::libraries::LIBRARIES;
+pub use crate::logons::rehearsal::Rehearsal;
+pub use crate::logons::unfit::Unfit;
 pub use crate::monitor::Tap;
 pub use crate::net::gateway::Gateway;
 pub use crate::node::Fallback;

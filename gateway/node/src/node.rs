@@ -15,6 +15,7 @@ use mcptt_media::Relay;
 use mcptt_store::{Standing, Store};
 
 use crate::hops::scouts::Scouts;
+use crate::kms::DomainKeys;
 use crate::libraries;
 use crate::monitor::{Monitor, Tap};
 
@@ -28,6 +29,7 @@ pub(crate) struct Node {
     pub(crate) unreadable_records: AtomicU64,
     pub(crate) scouts: Arc<Scouts>,
     pub(crate) fallback: Option<Fallback>,
+    pub(crate) kms: Arc<DomainKeys>,
 }
 
 impl Node {
@@ -53,6 +55,7 @@ impl Node {
             .map(|settings| Relay::start(settings, config.clone(), store.clone(), monitor.metrics.clone()));
         Ok(Self {
             relay: relay.transpose()?,
+            kms: DomainKeys::start(&current, monitor.metrics.clone()),
             store,
             is_clustered: current.cluster.is_some(),
             monitor,
@@ -65,7 +68,7 @@ impl Node {
 
     pub(crate) fn surroundings(&self) -> Surroundings {
         let relay = self.relay.as_ref().map(|relay| Arc::new(relay.ports()));
-        Surroundings { hops: self.scouts.hops.clone(), relay, saves_calls: true }
+        Surroundings { hops: self.scouts.hops.clone(), relay, saves_calls: true, learns_keys: true }
     }
 
     /// Lets a shard do something, and acts on all that comes of it but its messages.
@@ -91,7 +94,9 @@ impl Node {
             }
             Output::Forget(id) => self.store.forget(mcptt_store::RecordId(id.0)),
             Output::Doubt(hop) => self.scouts.doubt(&hop),
-            Output::FloorControl(user) => self.relay.iter().for_each(|relay| relay.expect_floor_control(&user)),
+            Output::FloorControl(terms) => {
+                self.relay.iter().zip(terms.holder()).for_each(|(relay, holder)| relay.expect_floor_control(holder))
+            }
         }
     }
 

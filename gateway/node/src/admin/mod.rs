@@ -1,6 +1,7 @@
 //! The gateway behind the admin interface. That runs on a thread of its own, and asks the workers for little.
 
 mod controls;
+mod csks;
 mod readings;
 mod views;
 
@@ -8,7 +9,7 @@ use std::io;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use mcptt_admin::view::{Calls, Csk, Partners, Reloaded, Status};
+use mcptt_admin::view::{Calls, Csk, KmsKeys, Partners, Reloaded, Status};
 use mcptt_admin::{CallFilter, CallId, Control, NewCsk, Readings, Rejection, Token};
 use mcptt_b2bua::Now;
 use mcptt_border::TraceId;
@@ -65,6 +66,11 @@ impl Control for Controls {
 
     fn failed_handshakes(&self) -> Vec<String> {
         self.net.handshakes.failures()
+    }
+
+    fn kms_keys(&self) -> Option<KmsKeys> {
+        let periods = self.net.node.kms.receivers().iter().map(|receiver| receiver.period()).collect();
+        self.net.config.load().kms.as_ref().map(|_| KmsKeys::new(periods, self.net.node.kms.run_out()))
     }
 
     async fn readiness(&self) -> Result<(), &'static str> {
@@ -129,12 +135,14 @@ impl Control for Controls {
     }
 
     async fn withdraw_csk(&self, id: u32) -> Result<(), Rejection> {
-        let id = KeyId::new(id);
-        match self.net.set_csk(id, None).await {
-            Err(Rejection::NotFound(_)) => self.withdraw_unloaded(id).await?,
-            outcome => outcome?,
-        }
-        self.net.node.monitor.operated(None, &format!("CSK {id} withdrawn"), &[]);
-        Ok(())
+        self.withdraw(KeyId::new(id), None).await
+    }
+
+    async fn withdraw_csk_of(&self, id: u32, user: String) -> Result<(), Rejection> {
+        self.withdraw(KeyId::new(id), Some(mcptt_policy::Identity::new(&user))).await
+    }
+
+    async fn upload_csk(&self, upload: Vec<u8>, seconds: Option<u32>) -> Result<Csk, mcptt_admin::UploadFault> {
+        self.take_upload(upload, seconds).await
     }
 }
