@@ -26,7 +26,7 @@ impl Learnt {
                 sharing => self.by_id.insert_mut(id, sharing),
             }
         }
-        if keys.is_empty() { drop(self.by_user.remove_mut(user)) } else { self.by_user.insert_mut(user.clone(), keys) }
+        if keys.is_empty() { _ = self.by_user.remove_mut(user) } else { self.by_user.insert_mut(user.clone(), keys) }
     }
 
     pub fn with_id(&self, id: KeyId) -> &[Arc<Key>] {

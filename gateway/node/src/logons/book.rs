@@ -18,9 +18,12 @@ pub(crate) struct Book {
     /// The drawers in which a public identity has a binding.
     slots: HashMap<Name, SmallVec<[Slot; 1]>>,
     /// Each identity's contacts with their ends, as this process has heard of them. A PUBLISH names neither.
-    registered: HashMap<Name, SmallVec<[(Option<Name>, i64); 1]>>,
+    registered: HashMap<Name, SmallVec<[Contact; 1]>>,
     unsaved: HashSet<Slot>,
 }
+
+/// With the end of its registration. It has no name if the REGISTER spoke of them all.
+type Contact = (Option<Name>, i64);
 
 /// The seconds for which a key lasts whose registration is not known. TS 24.229 5.1.1.2.1 has clients ask for so long.
 const UNREGISTERED: u32 = 600_000;
@@ -108,7 +111,7 @@ impl Book {
     }
 
     fn register(&mut self, identity: Name, contact: Option<Name>, until: i64, now: i64) {
-        let is_other = |(other, _): &(Option<Name>, i64)| contact.is_some() && other.is_some() && *other != contact;
+        let is_other = |(other, _): &Contact| contact.is_some() && other.is_some() && *other != contact;
         let others = self.contacts(identity, now).filter(is_other).take(MOST_CONTACTS);
         let contacts: SmallVec<_> = others.chain((until > now).then_some((contact, until))).collect();
         self.registered.remove(&identity);
@@ -118,7 +121,7 @@ impl Book {
         self.registered.extend((!contacts.is_empty()).then_some((identity, contacts)));
     }
 
-    fn contacts(&self, identity: Name, now: i64) -> impl Iterator<Item = (Option<Name>, i64)> {
+    fn contacts(&self, identity: Name, now: i64) -> impl Iterator<Item = Contact> {
         self.registered.get(&identity).into_iter().flatten().copied().filter(move |(_, until)| now < *until)
     }
 
