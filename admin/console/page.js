@@ -56,6 +56,10 @@ export function span(milliseconds) {
   return minutes ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
 }
 
+/** @param {number} microseconds @returns {string} */
+export const milliseconds = (microseconds) =>
+  `${(microseconds / 1000).toLocaleString("en", { maximumFractionDigits: microseconds < 10000 ? 1 : 0 })} ms`;
+
 /** @param {string} time @returns {HTMLElement} The time since then, which `tick` fills in. */
 export const age = (time) => Object.assign(make("time"), { dateTime: time, title: time });
 

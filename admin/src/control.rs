@@ -9,7 +9,7 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use crate::view::{Call, Calls, Csk, Partners, Reloaded, Status};
-use crate::{CallId, Change, Grant, Readings, Token};
+use crate::{CallId, Change, Grant, History, Readings, Token};
 
 /// The gateway, as the admin interface sees it. Implement it with `async fn`.
 ///
@@ -27,6 +27,11 @@ pub trait Control: Send + Sync + 'static {
 
     /// Is told of each request to change something, once it has its answer. See [`Audit::write_change`](crate::Audit::write_change).
     fn audit(&self, _change: &Change) {}
+
+    /// The history, if one is kept.
+    fn history(&self) -> Option<Arc<History>> {
+        None
+    }
 
     /// The TLS handshakes that fail at present, each in a sentence. They are shown among the troubles.
     fn failed_handshakes(&self) -> Vec<String> {

@@ -1,4 +1,4 @@
-//! Puts a call's ladder together from the ring, when somebody asks for it.
+//! Puts a call's ladder together, when somebody asks for it.
 
 use crate::CallId;
 use crate::pages::Stored;
@@ -8,12 +8,12 @@ use crate::view::{Ladder, Rung};
 /// A longer ladder keeps its start and its end.
 const MAX_RUNGS: usize = 400;
 
-pub(crate) fn assemble<'a>(call: CallId, legs: &[Box<str>], ring: impl Iterator<Item = Stored<'a>>) -> Ladder {
-    let is_of_call = |stored: &Stored<'_>| {
-        let call_id = header(stored.octets, &["call-id", "i"]).map(|id| &id[..id.len().min(MAX_TEXT)]);
-        legs.iter().any(|leg| call_id == Some(leg.as_bytes()))
-    };
-    let mut found: Vec<_> = ring.filter(is_of_call).collect();
+/// The Call-ID of a message, as far as one is kept.
+pub(crate) fn leg(message: &[u8]) -> Option<&[u8]> {
+    header(message, &["call-id", "i"]).map(|id| &id[..id.len().min(MAX_TEXT)])
+}
+
+pub(crate) fn assemble(call: CallId, mut found: Vec<Stored<'_>>) -> Ladder {
     let omitted = found.len().saturating_sub(MAX_RUNGS);
     if omitted > 0 {
         found.drain(MAX_RUNGS / 2..MAX_RUNGS / 2 + omitted);
@@ -69,7 +69,10 @@ fn rung(Stored { packet, octets, length }: Stored<'_>) -> Rung {
 
 /// The value of the first header with one of `names`. It reads what the SIP parser would refuse, too.
 fn header<'a>(message: &'a [u8], names: &[&str]) -> Option<&'a [u8]> {
-    let mut lines = message.split(|octet| *octet == b'\n').map(<[u8]>::trim_ascii).take_while(|line| !line.is_empty());
+    let mut start = 0;
+    let ends = memchr::memchr_iter(b'\n', message).chain([message.len()]);
+    let lines = ends.map(|end| message[std::mem::replace(&mut start, end + 1)..end].trim_ascii());
+    let mut lines = lines.take_while(|line| !line.is_empty());
     let value = lines.find_map(|line| {
         let (name, value) = line.split_at(memchr::memchr(b':', line)?);
         names.iter().any(|it| name.trim_ascii().eq_ignore_ascii_case(it.as_bytes())).then(|| value[1..].trim_ascii())

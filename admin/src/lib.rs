@@ -1,5 +1,5 @@
-//! What an operator sees of the gateway: the audit file, metrics, recent messages, HEP capture, the admin interface and
-//! its console. It knows nothing of the gateway's types.
+//! What an operator sees of the gateway: the audit file, metrics, recent messages, the history, HEP capture, the admin
+//! interface and its console. It knows nothing of the gateway's types.
 //!
 //! ```no_run
 //! use std::sync::Arc;
@@ -46,10 +46,12 @@ mod audit;
 mod client;
 mod control;
 mod hep;
+mod history;
 mod ladder;
 mod metrics;
 mod names;
 mod pages;
+mod pcap;
 mod readings;
 mod recent;
 mod record;
@@ -64,6 +66,7 @@ pub use audit::Audit;
 pub use client::{Client, ClientError};
 pub use control::{CallFilter, Control, NewCsk, Rejection, UploadFault};
 pub use hep::Hep;
+pub use history::{History, Party};
 pub use mcptt_crypto::{Token, WeakToken};
 pub use metrics::{Decision, Metrics};
 pub use names::{CallId, intern};

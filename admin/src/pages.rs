@@ -22,6 +22,8 @@ pub(crate) struct Pages {
 
 #[derive(Clone, Default)]
 pub(crate) struct Page {
+    /// The number of its first message, among all that the ring has had.
+    pub(crate) first: u64,
     octets: Vec<u8>,
     /// Each with its length on the wire.
     messages: Vec<(Packet, Range<usize>, usize)>,
@@ -50,13 +52,18 @@ impl Pages {
         self.open.messages.push((packet, start..start + octets.len(), length));
     }
 
-    /// The oldest first.
-    pub(crate) fn all(&self) -> Vec<Arc<Page>> {
-        self.full.iter().cloned().chain([Arc::new(self.open.clone())]).collect()
+    /// Those that hold a message of this number or a later one, the oldest first.
+    pub(crate) fn from(&self, number: u64) -> Vec<Arc<Page>> {
+        let open = (self.open.end() > number).then(|| Arc::new(self.open.clone()));
+        self.full.iter().filter(|page| page.end() > number).cloned().chain(open).collect()
     }
 
     fn turn(&mut self, room: usize) {
-        let fresh = Page { octets: Vec::with_capacity(room), messages: Vec::with_capacity(1 + room / USUAL_MESSAGE) };
+        let fresh = Page {
+            first: self.open.end(),
+            octets: Vec::with_capacity(room),
+            messages: Vec::with_capacity(1 + room / USUAL_MESSAGE),
+        };
         let full = std::mem::replace(&mut self.open, fresh);
         self.size += full.size();
         self.full.push_back(Arc::new(full));
@@ -75,6 +82,10 @@ impl Page {
             octets: &self.octets[at.clone()],
             length: *length,
         })
+    }
+
+    fn end(&self) -> u64 {
+        self.first + self.messages.len() as u64
     }
 
     fn has_room(&self, length: usize) -> bool {

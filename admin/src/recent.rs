@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::names::cut;
-use crate::pages::Pages;
+use crate::pages::{Page, Pages, Stored};
 use crate::view::{Ladder, Refusal};
 use crate::withhold::Secrets;
 use crate::{CallId, Record, ladder, lock};
@@ -119,13 +119,24 @@ impl Recent {
 
     /// The messages of `call` that are still in the ring, or `None` if the call is not.
     pub fn ladder(&self, call: CallId) -> Option<Ladder> {
-        let legs: Vec<_> = lock(&self.legs).iter().filter(|(id, _)| *id == call).map(|(_, leg)| leg.clone()).collect();
+        let legs = self.legs(|id| id == call);
         if legs.is_empty() {
             return None;
         }
-        // Workers wait only for this copy, not for the search.
-        let pages = lock(&self.messages).all();
-        Some(ladder::assemble(call, &legs, pages.iter().flat_map(|page| page.messages())))
+        let is_of_call = |stored: &Stored<'_>| {
+            ladder::leg(stored.octets).is_some_and(|call_id| legs.iter().any(|(_, leg)| leg.as_bytes() == call_id))
+        };
+        let pages = self.pages(0);
+        Some(ladder::assemble(call, pages.iter().flat_map(|page| page.messages()).filter(is_of_call).collect()))
+    }
+
+    pub(crate) fn legs(&self, is_wanted: impl Fn(CallId) -> bool) -> Vec<(CallId, Box<str>)> {
+        lock(&self.legs).iter().filter(|(call, _)| is_wanted(*call)).cloned().collect()
+    }
+
+    /// The pages with the messages from this number on. Workers wait only for this copy, not for what is done with it.
+    pub(crate) fn pages(&self, from: u64) -> Vec<Arc<Page>> {
+        lock(&self.messages).from(from)
     }
 }
 

@@ -109,7 +109,8 @@ impl Record<'_> {
         let more_identities = self.identities.len().checked_sub(MAX_IDENTITIES).filter(|more| *more > 0);
         let start = out.len();
         // Neither a `Vec` nor these types can fail.
-        let _ = serde_json::to_writer(&mut *out, &Line { format: FORMAT, record: self, more_identities, token, client });
+        let _ =
+            serde_json::to_writer(&mut *out, &Line { format: FORMAT, record: self, more_identities, token, client });
         if out[start..].iter().fold(false, |found, octet| found | (*octet > b'~')) {
             let line = out.split_off(start);
             escape(&String::from_utf8_lossy(&line), out);

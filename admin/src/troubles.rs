@@ -36,9 +36,11 @@ pub enum Part {
     Hep,
     /// The KMS cannot be asked, or there is no key from it for the present.
     Kms,
+    /// The history cannot be written.
+    History,
 }
 
-const NAMES: [(Part, &str); 11] = [
+const NAMES: [(Part, &str); 12] = [
     (Part::Configuration, "configuration"),
     (Part::LastGood, "last-good"),
     (Part::SavedCalls, "saved-calls"),
@@ -50,6 +52,7 @@ const NAMES: [(Part, &str); 11] = [
     (Part::Http, "http"),
     (Part::Hep, "hep"),
     (Part::Kms, "kms"),
+    (Part::History, "history"),
 ];
 
 /// One trouble, as the admin interface shows it.

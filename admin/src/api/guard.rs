@@ -53,7 +53,13 @@ impl<C: Control> Guard<C> {
         Grant::find(grants, request.headers().get(AUTHORIZATION)?.as_bytes())
     }
 
-    async fn change(self: Arc<Self>, grant: Option<Grant>, Peer(client): Peer, request: Request, next: Next) -> Response {
+    async fn change(
+        self: Arc<Self>,
+        grant: Option<Grant>,
+        Peer(client): Peer,
+        request: Request,
+        next: Next,
+    ) -> Response {
         let change = Arc::new(Mutex::new(Change {
             token: grant.as_ref().map(|grant| grant.name.clone()),
             client,

@@ -14,19 +14,24 @@ use axum::routing::{MethodRouter, delete, get, post, put};
 use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
+use tokio::sync::Semaphore;
 
 use super::csk;
 use super::guard::{Guard, error, guard, require};
-use crate::{CallFilter, CallId, Control, Grant, Metrics, Recent, Rejection, Role, UploadFault};
+use crate::history::{Filter, Story};
+use crate::{CallFilter, CallId, Control, Grant, History, Metrics, Recent, Rejection, Role, UploadFault};
 
 const MAX_BODY: usize = 16 << 10;
+const NO_HISTORY: Rejection = Rejection::NotFound("route while `history_bytes` is 0");
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 /// Path, media type and content. None holds data of this gateway's.
-const FILES: [(&str, &str, &str); 7] = [
+const FILES: [(&str, &str, &str); 9] = [
     ("/", "text/html; charset=utf-8", include_str!("../../console/index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("../../console/console.css")),
     ("/console.js", SCRIPT, include_str!("../../console/console.js")),
+    ("/history.js", SCRIPT, include_str!("../../console/history.js")),
+    ("/plots.js", SCRIPT, include_str!("../../console/plots.js")),
     ("/ladder.js", SCRIPT, include_str!("../../console/ladder.js")),
     ("/page.js", SCRIPT, include_str!("../../console/page.js")),
     ("/icon.svg", "image/svg+xml", include_str!("../../console/icon.svg")),
@@ -37,6 +42,8 @@ struct Admin<C> {
     control: Arc<C>,
     metrics: Arc<Metrics>,
     recent: Arc<Recent>,
+    /// One reader of the history at a time, so that searches take one core at most.
+    reading: Arc<Semaphore>,
 }
 
 type Shared<C> = State<Arc<Admin<C>>>;
@@ -54,6 +61,25 @@ impl<C: Control> Admin<C> {
         }
         Json(status).into_response()
     }
+
+    /// Reads the history, off the thread that serves the other requests.
+    async fn read(&self, read: impl FnOnce(Option<&History>) -> Answer + Send + 'static) -> Answer {
+        let (turn, history) = (self.reading.clone().acquire_owned().await, self.control.history());
+        let reading = move || {
+            let _turn = turn;
+            read(history.as_deref())
+        };
+        tokio::task::spawn_blocking(reading).await.map_err(internal)?
+    }
+
+    async fn tell(&self, id: &str, tell: fn(CallId, Story) -> Response) -> Answer {
+        let (call, recent) = (call_id(id)?, self.recent.clone());
+        let story = move |history: Option<&History>| History::story(history, &recent, call);
+        self.read(move |history| {
+            story(history).map(|it| tell(call, it)).ok_or(Rejection::NotFound("call in the history"))
+        })
+        .await
+    }
 }
 
 /// The routes under `/api/v1/`, each with the role that it needs.
@@ -65,11 +91,19 @@ fn api<C: Control>() -> Vec<(&'static str, Role, MethodRouter<Arc<Admin<C>>>)> {
         ("calls", Watch, get(calls)),
         ("calls/{id}/ladder", Watch, get(ladder)),
         ("refusals", Watch, get(async |admin: Shared<C>| Json(json!({ "refusals": admin.recent.refusals() })))),
+        ("history", Watch, get(search)),
+        ("history/{id}", Watch, get(story)),
+        ("history/{id}/pcap", Watch, get(pcap)),
+        ("minutes", Watch, get(minutes)),
         ("calls/{id}", Operate, delete(end_call)),
         ("reload", Operate, post(reload)),
         ("drain", Operate, post(async |admin: Shared<C>| drain(admin, true).await)),
         ("undrain", Operate, post(async |admin: Shared<C>| drain(admin, false).await)),
-        ("csks", Keys, get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk)),
+        (
+            "csks",
+            Keys,
+            get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk),
+        ),
         ("csks/{id}", Keys, put(add_csk).delete(withdraw_csk)),
     ]
 }
@@ -91,7 +125,7 @@ pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent:
         .fallback(async || Rejection::NotFound("route"))
         .layer(DefaultBodyLimit::max(MAX_BODY))
         .layer(from_fn_with_state(Guard::new(control.clone()), guard))
-        .with_state(Arc::new(Admin { control, metrics, recent }))
+        .with_state(Arc::new(Admin { control, metrics, recent, reading: Semaphore::new(1).into() }))
 }
 
 async fn readiness<C: Control>(admin: Shared<C>) -> (StatusCode, String) {
@@ -121,6 +155,27 @@ async fn ladder<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer 
     ladder.await.map_err(internal)?.ok_or(Rejection::NotFound("call among the recent ones"))
 }
 
+async fn search<C: Control>(admin: Shared<C>, filter: Result<Query<Filter>, QueryRejection>) -> Answer {
+    let filter = read_query(filter)?;
+    admin.read(move |history| Ok(Json(history.ok_or(NO_HISTORY)?.search(&filter)).into_response())).await
+}
+
+async fn story<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
+    admin.tell(&id, |_, story| Json(story.told()).into_response()).await
+}
+
+async fn pcap<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
+    let download = |call, story: Story| {
+        let name = [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"call-{call}.pcap\""))];
+        ([(CONTENT_TYPE, "application/vnd.tcpdump.pcap")], name, story.pcap()).into_response()
+    };
+    admin.tell(&id, download).await
+}
+
+async fn minutes<C: Control>(admin: Shared<C>) -> Answer {
+    admin.read(|history| Ok(Json(json!({ "minutes": history.ok_or(NO_HISTORY)?.last_hour() })).into_response())).await
+}
+
 async fn reload<C: Control>(admin: Shared<C>) -> Answer {
     Ok(Json(admin.control.reload().await?).into_response())
 }
@@ -141,7 +196,11 @@ struct Lifetime {
     expires: Option<NonZeroU32>,
 }
 
-async fn upload_csk<C: Control>(admin: Shared<C>, query: Result<Query<Lifetime>, QueryRejection>, body: Bytes) -> Answer {
+async fn upload_csk<C: Control>(
+    admin: Shared<C>,
+    query: Result<Query<Lifetime>, QueryRejection>,
+    body: Bytes,
+) -> Answer {
     let seconds = read_query(query)?.expires.map(NonZeroU32::get);
     let fault = match admin.control.upload_csk(body.into(), seconds).await {
         Ok(csk) => return Ok(Json(csk).into_response()),
@@ -163,7 +222,11 @@ struct Whose {
     user: Option<String>,
 }
 
-async fn withdraw_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, query: Result<Query<Whose>, QueryRejection>) -> Answer {
+async fn withdraw_csk<C: Control>(
+    admin: Shared<C>,
+    Path(id): Path<String>,
+    query: Result<Query<Whose>, QueryRejection>,
+) -> Answer {
     let (id, user) = (csk::id(&id)?, read_query(query)?.user);
     match user {
         Some(user) => admin.control.withdraw_csk_of(id, user).await.map(done),

@@ -18,7 +18,7 @@ fn csk() -> Value {
 fn operations(description: &Value) -> Vec<(String, String, &Value)> {
     let mut operations = Vec::new();
     for (path, item) in description["paths"].as_object().unwrap() {
-        let path = path.replace("calls/{id}", "calls/0000000000000001").replace("csks/{id}", "csks/2000000a");
+        let path = path.replace("csks/{id}", "csks/2000000a").replace("{id}", "0000000000000001");
         for (method, operation) in item.as_object().unwrap().iter().filter(|(key, _)| *key != "parameters") {
             operations.push((method.to_uppercase(), path.clone(), operation));
         }
@@ -59,6 +59,9 @@ fn every_described_route_answers_as_described_and_only_with_the_token() {
         gateway.recent.note_call(CallId(1), "a", None);
         gateway.recent.push(packet("local", false), &message("BYE sip:b SIP/2.0", "a", "BYE", "\r\n"));
         gateway.recent.note_refusal(&Record::default());
+        let (folder, refused) =
+            (tempfile::tempdir().unwrap(), Record { call: Some(CallId(1)), verdict: "refused", ..Record::default() });
+        gateway.keep_history(folder.path(), 1).note(&refused, &[]);
         gateway.client(TOKEN).call::<()>("PUT", "/api/v1/csks/2000000a", Some(&body)).unwrap();
         let fetch =
             |token: &str| gateway.client(token).fetch(&method, &path, (method == "PUT").then_some(&body)).unwrap();
@@ -73,7 +76,7 @@ fn every_described_route_answers_as_described_and_only_with_the_token() {
         let (status, answer) = fetch(TOKEN);
         let response = &operation["responses"][status.to_string()];
         assert!(status < 300 && response.is_object() && !answer.contains(SECRET), "{method} {path}: {status} {answer}");
-        if status == 200 {
+        if status == 200 && !path.ends_with("/pcap") {
             let schema = &response["content"]["application/json"]["schema"];
             assert_fits(&serde_json::from_str(&answer).unwrap(), schema, &description);
         }

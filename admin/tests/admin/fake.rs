@@ -1,11 +1,13 @@
 //! A gateway that is only a few lists, served by the real admin interface.
 
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use jiff::{SignedDuration, Timestamp};
 use mcptt_admin::view::{Call, Calls, Csk, Health, NextHop, Partner, Partners, Reloaded, Status};
 use mcptt_admin::{
-    CallFilter, CallId, Client, Control, Metrics, NewCsk, Packet, Readings, Recent, Rejection, Token, Transport,
+    CallFilter, CallId, Client, Control, History, Metrics, NewCsk, Packet, Readings, Recent, Rejection, Token,
+    Transport,
 };
 use rustls::ServerConfig;
 use tokio::runtime::Runtime;
@@ -18,6 +20,7 @@ pub(crate) struct State {
     pub(crate) tls: Option<Arc<ServerConfig>>,
     pub(crate) calls: Vec<Call>,
     pub(crate) csks: Vec<NewCsk>,
+    pub(crate) history: Option<Arc<History>>,
     pub(crate) is_draining: bool,
     pub(crate) reload_error: Option<String>,
 }
@@ -40,6 +43,12 @@ impl Served {
         let recent = Arc::new(Recent::new(1 << 20));
         runtime.spawn(mcptt_admin::serve(listener, fake.clone(), Metrics::new().into(), recent.clone()));
         Self { port, recent, fake, _runtime: runtime }
+    }
+
+    /// Gives it a history of the least size.
+    pub(crate) fn keep_history(&self, folder: &Path, secret: u8) -> Arc<History> {
+        let history = History::open(folder, History::MIN_SIZE, &[secret; 32], &[], self.recent.clone()).unwrap();
+        self.state().history.insert(history).clone()
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
@@ -109,6 +118,10 @@ impl Fake {
 impl Control for Fake {
     fn token(&self) -> Token {
         Token::new(self.state().token).unwrap()
+    }
+
+    fn history(&self) -> Option<Arc<History>> {
+        self.state().history.clone()
     }
 
     fn tls(&self) -> Option<Arc<ServerConfig>> {

@@ -5,5 +5,6 @@ mod api;
 mod audit;
 mod fake;
 mod hep;
+mod history;
 mod metrics;
 mod recent;

@@ -40,6 +40,7 @@ impl Shard {
             return self.turn_away(&near, &Refusal::Merged);
         }
         self.wire.outputs.leg(near.trace, headers.call_id());
+        self.wire.outputs.session(near.trace, &near.headers);
         let mut record = near.record();
         let cleared = self.cross(&mut record, Inbound::Request(request), Occasion::Initial(origin), &Media::default());
         let Cleared { content, terms, media, place, open, first, .. } = match cleared {

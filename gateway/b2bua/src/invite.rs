@@ -77,7 +77,8 @@ impl Shard {
         let Some(call) = self.calls.get_mut(call) else { return };
         (call.setup, call.terms) = (None, cleared.terms);
         let waited = self.wire.now.date.duration_since(call.started).unsigned_abs();
-        self.wire.outputs.push(Output::Answered(call.terms.clone(), waited));
+        self.wire.outputs.push(Output::Answered(call.trace, call.terms.clone(), waited));
+        self.wire.outputs.session(call.trace, &far.response.headers);
         call.focus = call.focus.or(is_focus(&far.response.headers).then_some(End::Callee));
         let Some(link) = self.calls.link(id) else { return };
         link.state = DialogState::Confirmed;

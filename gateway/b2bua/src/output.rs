@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use mcptt_border::{Record, Refusal, Terms, TraceId};
-use mcptt_sip::Method;
+use mcptt_sip::header::SESSION_ID;
+use mcptt_sip::{Headers, Method};
 
 use crate::pulse::Pulse;
 
@@ -54,8 +55,10 @@ pub enum Output {
     },
     /// A SIP Call-ID belongs to this call.
     Leg(TraceId, Box<str>),
+    /// The first request of this call, or its answer, has this Session-ID.
+    Session(TraceId, Box<str>),
     /// A call has its 2xx, so long after its INVITE.
-    Answered(Arc<Terms>, Duration),
+    Answered(TraceId, Arc<Terms>, Duration),
     Ended(Ended),
     Panicked,
     Save(SavedRecord),
@@ -113,5 +116,11 @@ impl Outputs {
 
     pub(crate) fn leg(&self, call: TraceId, call_id: &str) {
         self.push(Output::Leg(call, call_id.into()));
+    }
+
+    pub(crate) fn session(&self, call: TraceId, headers: &Headers) {
+        if let Some(id) = headers.get(SESSION_ID) {
+            self.push(Output::Session(call, id.into()));
+        }
     }
 }

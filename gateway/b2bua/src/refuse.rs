@@ -65,6 +65,7 @@ impl Shard {
     /// Reports and refuses a request that does not get as far as the border.
     pub(crate) fn turn_away(&mut self, near: &Near, refusal: &Refusal) {
         self.wire.outputs.leg(near.trace, near.headers.call_id());
+        self.wire.outputs.session(near.trace, &near.headers);
         self.report(&near.record(), Some(refusal));
         self.refuse(near, refusal);
     }

@@ -61,7 +61,7 @@ impl Config {
             ("[cluster]", self.cluster != new.cluster),
             ("`audit`", self.audit != new.audit),
             ("[hep]", self.hep != new.hep),
-            ("`listen` or `ladder_bytes` in [admin]", admin(self) != admin(new)),
+            ("`listen`, `ladder_bytes` or `history_bytes` in [admin]", admin(self) != admin(new)),
             ("`local` or `border` in [http]", http(self) != http(new)),
             ("`t1_ms` or `ringing_seconds`", self.timeouts.sip != new.timeouts.sip),
         ];

@@ -24,6 +24,8 @@ pub struct AdminSettings {
     pub(crate) chain: Option<Summary>,
     /// The size of the ring of recent messages.
     pub ladder_bytes: usize,
+    /// The size of the history on disk. With 0 there is none.
+    pub history_bytes: u64,
 }
 
 /// One `[[admin.token]]`.
@@ -42,7 +44,8 @@ pub enum AdminRole {
     Keys,
 }
 
-const ROLES: [(&str, AdminRole); 3] = [("watch", AdminRole::Watch), ("operate", AdminRole::Operate), ("keys", AdminRole::Keys)];
+const ROLES: [(&str, AdminRole); 3] =
+    [("watch", AdminRole::Watch), ("operate", AdminRole::Operate), ("keys", AdminRole::Keys)];
 
 /// Makes the TLS of `[admin]` from a chain and its key, both in PEM.
 pub(crate) type AdminTls = fn(&[u8], &[u8]) -> Result<Arc<rustls::ServerConfig>, String>;
@@ -88,13 +91,20 @@ impl AdminSettings {
             Some((server.ok()?, ours.expires()))
         });
         let ladder_bytes = table.optional("ladder_bytes").integer(0..=1 << 30).unwrap_or(16 << 20);
+        let history = table.optional("history_bytes");
+        let history_bytes = history.integer(0..=1 << 32).unwrap_or(256 << 20);
+        if (1..4 << 20).contains(&history_bytes) {
+            history.fault(
+                Fault::new("this is too little for a history").with_remedy("use 4194304 or more, or 0 for none"),
+            );
+        }
         let chain = identity.map(|identity| identity.summary().clone());
-        Some(Self { listen: listen?, token: token?, named_tokens, tls, chain, ladder_bytes })
+        Some(Self { listen: listen?, token: token?, named_tokens, tls, chain, ladder_bytes, history_bytes })
     }
 
     /// What a reload cannot change.
-    pub(crate) fn fixed(&self) -> (SocketAddr, usize) {
-        (self.listen, self.ladder_bytes)
+    pub(crate) fn fixed(&self) -> (SocketAddr, usize, u64) {
+        (self.listen, self.ladder_bytes, self.history_bytes)
     }
 }
 

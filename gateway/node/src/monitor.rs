@@ -1,11 +1,11 @@
-//! Where decisions, finished calls and messages are told: the audit file, metrics, the console's ring and HEP.
+//! Where decisions, finished calls and messages are told: the audit file, metrics, the ring, the history and HEP.
 
 use std::io;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use mcptt_admin::{Audit, CallId, Change, Event, Hep, Metrics, Packet, Part, Recent, Record};
+use mcptt_admin::{Audit, CallId, Change, Event, Hep, History, Metrics, Packet, Part, Party, Recent, Record};
 use mcptt_b2bua::Incoming;
 use mcptt_border::TraceId;
 use mcptt_config::{Config, Path};
@@ -16,6 +16,7 @@ pub(crate) struct Monitor {
     pub(crate) metrics: Arc<Metrics>,
     /// Only with `[admin]`, since nobody else could read it.
     pub(crate) recent: Option<Arc<Recent>>,
+    pub(crate) history: Option<Arc<History>>,
     pub(crate) audit: Option<Audit>,
     pub(crate) hep: OnceLock<Hep>,
     tap: Option<Tap>,
@@ -28,7 +29,11 @@ impl Monitor {
     pub(crate) fn start(config: &Config, tap: Option<Tap>) -> io::Result<Self> {
         let audit = config.audit.as_ref().map(Audit::open_when_possible).transpose()?;
         let recent = config.admin.as_ref().map(|admin| Arc::new(Recent::new(admin.ladder_bytes)));
-        Ok(Self { metrics: Arc::default(), recent, audit, hep: OnceLock::new(), tap })
+        let size = config.admin.as_ref().map_or(0, |admin| admin.history_bytes);
+        let (folder, secrets) = (config.state.join("history"), &config.secrets);
+        let open = |recent| History::open(&folder, size, secrets.current(), &secrets.previous(), recent);
+        let history = recent.clone().filter(|_| size > 0).map(open).transpose()?;
+        Ok(Self { metrics: Arc::default(), recent, history, audit, hep: OnceLock::new(), tap })
     }
 
     /// Says what is wrong with a part of the gateway, or that nothing is.
@@ -36,7 +41,7 @@ impl Monitor {
         self.metrics.troubles().set(part, detail);
     }
 
-    /// Opens HEP's socket if it is not open, and says whether that or the audit file is missing.
+    /// Opens HEP's socket if it is not open, and says whether that, the audit file or the history is missing.
     pub(crate) fn tend(&self, config: &Config) {
         let unopened = self.audit.as_ref().and_then(|audit| {
             Some(format!(
@@ -46,6 +51,10 @@ impl Monitor {
             ))
         });
         self.trouble(Part::Audit, unopened);
+        if let Some(history) = &self.history {
+            history.rekey(config.secrets.current(), &config.secrets.previous());
+            self.trouble(Part::History, history.fault().map(|why| format!("the history waits in memory, since {why}")));
+        }
         if let Some(hep) = config.hep.as_ref().filter(|_| self.hep.get().is_none()) {
             let opened = Hep::connect(hep.collector, hep.capture_id, hep.password.as_deref());
             let fault = opened.map(|opened| self.hep.get_or_init(|| opened)).err();
@@ -85,9 +94,20 @@ impl Monitor {
     /// Ties a SIP Call-ID to the call whose leg it is.
     pub(crate) fn leg(&self, call: TraceId, call_id: &str) {
         self.recent.iter().for_each(|recent| recent.note_call(CallId(call.0), call_id, None));
+        self.history.iter().for_each(|history| history.note_leg(CallId(call.0), call_id));
+    }
+
+    pub(crate) fn session(&self, call: TraceId, session_id: &str) {
+        self.history.iter().for_each(|history| history.note_session(CallId(call.0), session_id));
     }
 
     pub(crate) fn write(&self, record: &Record<'_>) {
+        self.write_about(record, &[]);
+    }
+
+    /// `parties` says what each of the record's identities is.
+    pub(crate) fn write_about(&self, record: &Record<'_>, parties: &[Party]) {
+        self.history.iter().for_each(|history| history.note(record, parties));
         self.audit.iter().for_each(|audit| audit.write(record));
         self.recent.iter().filter(|_| record.verdict == "refused").for_each(|recent| recent.note_refusal(record));
     }
@@ -96,8 +116,14 @@ impl Monitor {
     pub(crate) fn operated(&self, call: Option<TraceId>, detail: &str, identities: &[&str]) {
         let (time, call) = (Timestamp::now(), call.map(|trace| CallId(trace.0)));
         if !Change::describe(call, detail, identities) {
- self.write(&Record { time, event: Event::Admin, call, detail, identities, ..Record::default() });
-}
+            self.write(&Record { time, event: Event::Admin, call, detail, identities, ..Record::default() });
+        }
+    }
+
+    /// Writes what is pending, before the process ends. It waits for the disk.
+    pub(crate) fn flush(&self) {
+        self.audit.iter().for_each(Audit::flush);
+        self.history.iter().for_each(|history| history.flush());
     }
 
     /// Opens the audit file anew, after it has been rotated. It waits for the disk.

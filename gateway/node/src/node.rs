@@ -86,7 +86,8 @@ impl Node {
         match output {
             Output::Decided { time, record, refusal } => self.monitor.decided(time, &record, refusal.as_ref()),
             Output::Leg(call, call_id) => self.monitor.leg(call, &call_id),
-            Output::Answered(terms, waited) => self.monitor.answered(&terms, waited),
+            Output::Session(call, id) => self.monitor.session(call, &id),
+            Output::Answered(call, terms, waited) => self.monitor.answered(call, &terms, waited),
             Output::Ended(ended) => self.monitor.ended(&ended),
             Output::Panicked => self.monitor.metrics.panicked(),
             Output::Save(SavedRecord { id, aliases, octets }) => {

@@ -19,7 +19,7 @@ async fn every_described_route_answers_and_those_of_the_api_only_with_the_token(
     let description: Value = serde_json::from_str(&admin.send("GET", "/openapi.json").1)?;
     let mut routes = Vec::new();
     for (path, item) in description["paths"].as_object().unwrap() {
-        let path = path.replace("calls/{id}", &format!("calls/{id}")).replace("{id}", &format!("{:x}", DAVE_CSK.id));
+        let path = path.replace("csks/{id}", &format!("csks/{:x}", DAVE_CSK.id)).replace("{id}", &id);
         let methods = item.as_object().unwrap().keys().filter(|key| *key != "parameters");
         routes.extend(methods.map(|method| (method.to_uppercase(), path.clone())));
     }

@@ -1,6 +1,7 @@
 //! Headless Chromium, driven by its DevTools protocol over a pipe.
 
 use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -78,6 +79,15 @@ impl Browser {
 
     pub(crate) fn click(&mut self, selector: &str) {
         self.run(&format!("document.querySelector({}).click()", json!(selector)));
+    }
+
+    /// Clicks, and waits for the file that this saves.
+    pub(crate) fn download(&mut self, selector: &str, folder: &Path) -> PathBuf {
+        self.call("Page.setDownloadBehavior", json!({ "behavior": "allow", "downloadPath": folder }));
+        let click = format!("document.querySelector({}).click()", json!(selector));
+        self.send("Runtime.evaluate", json!({ "expression": click }));
+        while self.receive()["params"]["state"] != "completed" {}
+        folder.read_dir().unwrap().next().expect("a file").unwrap().path()
     }
 
     pub(crate) fn write(&mut self, selector: &str, text: &str) {

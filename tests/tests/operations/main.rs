@@ -10,6 +10,7 @@ mod csks;
 mod demo;
 mod group;
 mod hep;
+mod history;
 mod logs;
 mod metrics;
 mod roles;

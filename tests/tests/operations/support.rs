@@ -26,7 +26,8 @@ pub(crate) fn watched() -> Builder {
 
 /// The same with a token for each role. Its name is `NAME-desk`.
 pub(crate) fn with_roles() -> Builder {
-    let entry = |role| format!("[[admin.token]]\nname = '{role}-desk'\ntoken_file = '{role}.token'\nroles = ['{role}']\n");
+    let entry =
+        |role| format!("[[admin.token]]\nname = '{role}-desk'\ntoken_file = '{role}.token'\nroles = ['{role}']\n");
     let write = |site: &Site| ROLES.into_iter().for_each(|role| site.write(&format!("{role}.token"), &token_to(role)));
     watched().with(write).config(ROLES.map(entry).concat())
 }

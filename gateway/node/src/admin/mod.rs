@@ -74,6 +74,10 @@ impl Control for Controls {
         self.net.node.monitor.audit.iter().for_each(|audit| audit.write_change(change));
     }
 
+    fn history(&self) -> Option<Arc<mcptt_admin::History>> {
+        self.net.node.monitor.history.clone()
+    }
+
     fn tls(&self) -> Option<Arc<rustls::ServerConfig>> {
         self.settings().tls.map(|(server, _)| server)
     }

@@ -70,7 +70,7 @@ impl Controls {
 
 pub(super) fn call(summary: &Summary) -> view::Call {
     let facts = summary.terms.session.facts();
-    let About { services, priority, identities } = About::of(&facts);
+    let About { services, priority, identities, .. } = About::of(&facts);
     view::Call {
         id: mcptt_admin::CallId(summary.trace.0),
         partner: summary.terms.partner.to_string(),

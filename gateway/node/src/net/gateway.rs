@@ -140,7 +140,7 @@ impl Gateway {
         let node = self.net.node.clone();
         let leaving = tokio::task::spawn_blocking(move || {
             node.store.leave();
-            node.monitor.audit.iter().for_each(mcptt_admin::Audit::flush);
+            node.monitor.flush();
         });
         let _ = tokio::time::timeout(2 * FLUSH_PATIENCE, leaving).await;
     }
