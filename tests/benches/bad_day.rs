@@ -1,7 +1,7 @@
 //! Emergency calls and alerts under faults, in the network lab and with default timers.
 //!
 //! `cargo bench -p mcptt-tests --profile dev --bench bad_day` runs every part, and `-- hops link` only those named.
-//! docs/network-lab.md gives the method.
+//! docs/conformance.md gives the method.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Two sites and a router, in namespaces of the test's own. docs/network-lab.md has the picture.
+//! Two sites and a router, in namespaces of the test's own. docs/conformance.md describes them.
 //!
 //! All of it needs root. What sets the lab up blocks the test's thread; its servers have threads of their own.
 

@@ -1,4 +1,4 @@
-//! Installed gateways across a router, in the network lab. See docs/network-lab.md.
+//! Installed gateways across a router, in the network lab. See docs/conformance.md.
 
 #![allow(clippy::unwrap_used, reason = "a test that cannot run should stop")]
 

@@ -1,4 +1,4 @@
-//! The steps of docs/keys.md, with calls running.
+//! The steps of docs/keys.md and docs/certificates.md, with calls running.
 
 use jiff::Timestamp;
 use mcptt_certs::Issued;
