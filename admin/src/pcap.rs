@@ -55,7 +55,21 @@ pub(crate) fn file<'a>(messages: impl Iterator<Item = Stored<'a>>) -> Vec<u8> {
         let [kept, whole] = [octets.len(), length].map(|length| (tags.len() + length) as u32);
         file.extend([seconds, microseconds, kept, whole].map(u32::to_be_bytes).as_flattened());
         file.extend(tags);
+        let start = file.len();
         file.extend(octets);
+        part_credentials(&mut file[start..]);
     }
     file
+}
+
+/// Wireshark gives up on a message whose credentials are one word, as withheld ones are. This makes them two.
+fn part_credentials(message: &mut [u8]) {
+    const NAME: &[u8] = b"authorization";
+    let withheld: Vec<_> = memchr::memmem::find_iter(message, b":****").collect();
+    for colon in withheld {
+        let name = message[..colon].trim_ascii_end();
+        if name[name.len().saturating_sub(NAME.len())..].eq_ignore_ascii_case(NAME) {
+            message[colon..colon + 5].copy_from_slice(b": * *");
+        }
+    }
 }

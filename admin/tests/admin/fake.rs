@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 use mcptt_admin::view::{Call, Calls, Csk, Health, NextHop, Partner, Partners, Reloaded, Status};
 use mcptt_admin::{
     CallFilter, CallId, Client, Control, History, Metrics, NewCsk, Packet, Readings, Recent, Rejection, Token,
-    Transport,
+    Transport, UploadFault,
 };
 use rustls::ServerConfig;
 use tokio::runtime::Runtime;
@@ -189,6 +189,10 @@ impl Control for Fake {
     async fn add_csk(&self, csk: NewCsk) -> Result<(), Rejection> {
         self.state().csks.push(csk);
         Ok(())
+    }
+
+    async fn upload_csk(&self, _: Vec<u8>, _: Option<u32>) -> Result<Csk, UploadFault> {
+        self.csks().await.pop().ok_or(UploadFault::NoKms)
     }
 
     async fn withdraw_csk(&self, id: u32) -> Result<(), Rejection> {

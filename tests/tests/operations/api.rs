@@ -41,7 +41,11 @@ async fn every_described_route_answers_and_those_of_the_api_only_with_the_token(
     routes.sort_by_key(|(method, _)| (method != "GET", method == "DELETE"));
     for (method, path) in &routes {
         let (status, page) = admin.try_send(method, path, Some(&body)).unwrap();
-        assert!(matches!(status, 200 | 204), "{method} {path}: {status} {page}");
+        let needs_kms = method == "POST" && path.ends_with("/csks");
+        assert!(
+            if needs_kms { status == 405 } else { matches!(status, 200 | 204) },
+            "{method} {path}: {status} {page}"
+        );
     }
     ended(call).await
 }

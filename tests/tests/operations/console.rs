@@ -78,9 +78,7 @@ async fn a_watcher_finds_what_happened_before_a_restart_and_can_change_nothing()
     rejected_call(&rig, &format!("100 {MARKUP}")).await?;
     let info = Info::group_call("sip:<img/src=x/onerror=alert(1)>@police.example", FIRE_GROUP);
     let refused = invite(&rig.local, info).header("Session-ID", MARKUP);
-    let mut calling = rig.local.send(refused)?;
-    rig.fire.expect(Method::INVITE).await?.reply(Status::FORBIDDEN)?;
-    calling.final_response().await?;
+    assert_eq!(rig.local.send(refused)?.final_response().await?.status(), Status::FORBIDDEN);
     rig.gateway.stop_and_start().await;
     let _running = call(&rig, Priority::Normal).await?;
 
