@@ -280,7 +280,7 @@ impl<P: Path, U: Copy> Layer<P, U> {
         self.transmits.extend(ack.clone().map(|ack| (client.path.clone(), ack)));
         // Timers D and K are zero on a reliable transport. A repeated response to a request other than INVITE needs
         // no answer, and is dropped as a stray just as timer K would drop it.
-        if ack.is_none() || client.path.is_reliable() {
+        if ack.is_none() || client.path.is_reliable() && !self.expects_resends {
             return self.end_client(id);
         }
         client.state = State::Completed { ack };

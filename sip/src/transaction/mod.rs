@@ -128,7 +128,8 @@ impl<P: Path, U: Copy> Layer<P, U> {
     }
 
     /// Runs timer J on reliable transports too, so that a request which its sender repeats on a new connection gets
-    /// the same answer and is not acted on twice. A BYE or CANCEL needs none of that.
+    /// the same answer and is not acted on twice. A BYE or CANCEL needs none of that. Timer D runs too, so that a
+    /// failure whose ACK was lost with its connection gets another.
     pub fn expecting_resends(self) -> Self {
         Self { expects_resends: true, ..self }
     }

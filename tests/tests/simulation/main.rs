@@ -53,6 +53,12 @@ fn every_request_is_answered_and_every_call_ends_on_a_bad_network() {
 }
 
 #[test]
+fn a_failure_whose_ack_was_lost_with_its_connection_gets_another() {
+    let setting = Setting::load();
+    [1382, 1826, 2569].into_iter().for_each(|seed| World::new(&setting, seed).run());
+}
+
+#[test]
 #[ignore = "takes minutes, and is best built with --release"]
 fn long_a_hundred_thousand_seeds_pass() {
     run(0..100_000);

@@ -150,7 +150,7 @@ impl Device {
     }
 
     pub(super) async fn call(&self, rig: &Rig) -> Result<Call> {
-        Call::place(&self.endpoint(rig), self.invite(rig), &rig.fire).await
+        Ok(Call::place(&self.endpoint(rig), self.invite(rig), &rig.fire).await?)
     }
 }
 

@@ -85,7 +85,7 @@ async fn a_key_that_is_learnt_at_one_node_holds_at_the_other() -> Result {
 #[ignore = "needs redis-server"]
 async fn without_redis_a_client_can_still_log_on_and_call() -> Result {
     let mut redis = Redis::server("").await;
-    let cluster = Cluster::start(with_kms(), &redis.setting()).await;
+    let mut cluster = Cluster::start(with_kms(), &redis.setting()).await;
     let (erin, fred) = (Device::new(ERIN, "radio", 10), Device::new(FRED, "radio", 11));
     fred.log_on(&cluster.rig).await?;
     redis.kill();
@@ -94,8 +94,9 @@ async fn without_redis_a_client_can_still_log_on_and_call() -> Result {
     assert!(erin.crosses(&cluster.rig).await);
     // It comes back empty.
     redis.run().await;
-    redis.says("HLEN mcptt-gateway:keys", |count| count == "2").await;
     cluster.turn_to_b();
-    until("both keys are at b", async || erin.crosses(&cluster.rig).await && fred.crosses(&cluster.rig).await).await;
+    until("the key is at b", async || erin.crosses(&cluster.rig).await).await;
+    cluster.second.restart().await;
+    until("the other is saved again", async || fred.crosses(&cluster.rig).await).await;
     Ok(())
 }

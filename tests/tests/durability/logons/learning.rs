@@ -71,7 +71,7 @@ async fn each_device_is_answered_under_its_own_key() -> Result {
     Admin::of(&rig).saved().await;
     rig.gateway.restart().await;
     talks(&mut call).await?;
-    call.hang_up().await
+    Ok(call.hang_up().await?)
 }
 
 #[tokio::test]
