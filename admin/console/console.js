@@ -237,7 +237,7 @@ function row(request, id, outcome) {
     `tr.${PRIORITIES.has(priority) ? priority : ""}`,
     make("td", make("span.priority", PRIORITIES.get(priority) ?? "–")),
     make("td.whole", make("span.faint", direction === "in" ? "from " : "to "), partner || "?"),
-    make("td", make("div", services.join(", ") || path), make("small.faint", method)),
+    make("td", ...services.map((service) => make("div.whole", service)), path && make("div", path), make("small.faint", method)),
     make("td.text", ...identities.slice(0, 3).map((identity) => make("div", identity)), more),
     make("td", rule || make("span.faint", "none")),
     outcome,
