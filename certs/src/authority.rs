@@ -11,8 +11,8 @@ use rustls::pki_types::ServerName;
 use crate::{Credentials, Error, Result, Trust, tls};
 
 /// Certificates start this long ago, for a peer whose clock is behind.
-const CLOCK_SKEW: SignedDuration = SignedDuration::from_hours(24);
-const YEAR: SignedDuration = SignedDuration::from_hours(24 * 365);
+pub(crate) const CLOCK_SKEW: SignedDuration = SignedDuration::from_hours(24);
+pub(crate) const YEAR: SignedDuration = SignedDuration::from_hours(24 * 365);
 
 /// A certificate authority for a lab. Its key lives in memory only, and ends with it.
 pub struct Authority {
@@ -60,14 +60,10 @@ impl Authority {
 
     /// A certificate for server and client use, valid between two times.
     pub fn issue_valid(&self, dns_name: &str, from: Timestamp, until: Timestamp) -> Result<Issued> {
-        ServerName::try_from(dns_name).or(Err(Error::InvalidName))?;
         let serial = random_serial()?;
-        let mut params = params(dns_name, from, until);
-        params.subject_alt_names = CertificateParams::new([dns_name.to_owned()])?.subject_alt_names;
+        let mut params = gateway_params(dns_name, from, until)?;
         params.serial_number = Some(serial.clone());
         params.is_ca = IsCa::ExplicitNoCa;
-        params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
         params.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
         let certificate_pem = params.signed_by(&key, &self.issuer)?.pem();
@@ -114,6 +110,16 @@ impl fmt::Debug for Issued {
     }
 }
 
+/// For server and client use under one name.
+pub(crate) fn gateway_params(dns_name: &str, from: Timestamp, until: Timestamp) -> Result<CertificateParams> {
+    ServerName::try_from(dns_name).or(Err(Error::InvalidName))?;
+    let mut params = params(dns_name, from, until);
+    params.subject_alt_names = CertificateParams::new([dns_name.to_owned()])?.subject_alt_names;
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+    Ok(params)
+}
+
 fn params(common_name: &str, from: Timestamp, until: Timestamp) -> CertificateParams {
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
@@ -127,7 +133,7 @@ fn system_time(time: Timestamp) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_secs(time.as_second().try_into().unwrap_or(0))
 }
 
-fn random_serial() -> Result<SerialNumber> {
+pub(crate) fn random_serial() -> Result<SerialNumber> {
     let mut octets = [0; 16];
     tls::provider().secure_random.fill(&mut octets).or(Err(Error::Issue("no random numbers".into())))?;
     // Positive, with no leading zero (RFC 5280 4.1.2.2).

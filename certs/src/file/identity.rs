@@ -15,8 +15,8 @@ const LONGEST: usize = 16;
 
 /// A private key, its certificate, and those above that in order.
 pub struct Identity {
-    chain: Vec<CertificateDer<'static>>,
-    key: Key,
+    pub(super) chain: Vec<CertificateDer<'static>>,
+    pub(super) key: Key,
     summary: Summary,
 }
 
@@ -131,12 +131,7 @@ fn public_key(key: &Key) -> Result<Vec<u8>, Error> {
 /// Java leaves the public point out of an EC key, and rustls needs it. This takes the point and the curve from a
 /// certificate; loading the result checks that they belong to the key.
 fn completed(key: &Key, certificate: &X509Certificate<'_>) -> Option<Key> {
-    let outer = Node::first(key.secret_der()).ok()?;
-    let sec1 = match **key {
-        PrivateKeyDer::Sec1(_) => outer,
-        _ => Node::first(outer.fields::<3>().ok()?[2].body).ok()?,
-    };
-    let scalar = sec1.fields::<2>().ok().filter(|[_, scalar]| scalar.tag == OCTETS)?[1].body;
+    let scalar = scalar(key)?;
     let [algorithm, point] = Node::first(certificate.public_key().raw).and_then(Node::fields).ok()?;
     let scalar = &scalar[scalar.iter().take_while(|digit| **digit == 0).count()..];
     let zeros = vec![0; (point.body.len().checked_sub(2)? / 2).checked_sub(scalar.len())?];
@@ -144,6 +139,16 @@ fn completed(key: &Key, certificate: &X509Certificate<'_>) -> Option<Key> {
     let sec1 = ber::write(SEQUENCE, &[&[INTEGER, 1, 1], &ber::write(OCTETS, &[&zeros, scalar]), &point]);
     let pkcs8 = ber::write(SEQUENCE, &[&[INTEGER, 1, 0], algorithm.whole, &ber::write(OCTETS, &[&sec1])]);
     Some(Zeroizing::new(PrivatePkcs8KeyDer::from(pkcs8.to_vec()).into()))
+}
+
+/// The secret number of an EC key.
+pub(super) fn scalar(key: &Key) -> Option<&[u8]> {
+    let outer = Node::first(key.secret_der()).ok()?;
+    let sec1 = match **key {
+        PrivateKeyDer::Sec1(_) => outer,
+        _ => Node::first(outer.fields::<3>().ok()?[2].body).ok()?,
+    };
+    Some(sec1.fields::<2>().ok().filter(|[_, scalar]| scalar.tag == OCTETS)?[1].body)
 }
 
 /// Whether a key that did not load lacks no more than its certificate.

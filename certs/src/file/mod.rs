@@ -3,6 +3,7 @@
 mod ber;
 mod ciphers;
 mod der;
+mod envelope;
 mod error;
 mod identity;
 mod opener;
@@ -15,6 +16,7 @@ use std::fmt;
 use rustls::pki_types::PrivateKeyDer;
 use zeroize::Zeroizing;
 
+pub use self::envelope::Chain;
 pub use self::error::{FileError, Wanted};
 pub use self::identity::{Identity, Summary};
 use self::opener::Opener;

@@ -1,6 +1,6 @@
 //! RSASSA-PSS beyond ring: keys that are for PSS alone (RFC 4055), and salts of other lengths than the hash's.
 //!
-//! Private keys stay with ring. The `rsa` crate only verifies.
+//! For TLS, private keys stay with ring, and the `rsa` crate only verifies.
 
 use std::sync::Arc;
 

@@ -8,6 +8,7 @@
 
 mod address;
 mod cluster;
+pub mod draft;
 mod encoding;
 mod files;
 mod gateway_file;

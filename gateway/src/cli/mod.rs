@@ -8,6 +8,7 @@ mod inspect;
 mod keys;
 mod log;
 mod manual;
+mod partner;
 mod probe;
 mod remote;
 mod run;
@@ -38,12 +39,14 @@ enum Command {
         #[arg(long)]
         serve: bool,
     },
-    /// Write a working set-up with fresh keys and lab certificates; never overwrites
-    Init {
-        /// The folder to write to; it is made if need be
-        #[arg(value_name = "DIR")]
-        folder: PathBuf,
-    },
+    /// Write a real site's files from a few flags, or without flags a lab of two gateways; never overwrites
+    Init(Box<init::Options>),
+    /// Put in the certificate that the authority has issued
+    #[command(subcommand)]
+    Certificate(init::Certificate),
+    /// Connect a partner: the two operators swap one file each
+    #[command(subcommand)]
+    Partner(partner::Command),
     /// Load everything that `run` would, open no socket, and report every fault
     Check,
     /// Serve in the foreground; SIGHUP reloads, SIGUSR2 reopens the audit file, and SIGTERM stops
@@ -89,7 +92,9 @@ pub fn main() -> ExitCode {
     let outcome = match command {
         Command::Demo { serve: false } => mcptt_tools::play(show::text),
         Command::Demo { serve: true } => mcptt_tools::serve(show::text),
-        Command::Init { folder } => init::init(&folder),
+        Command::Init(options) => init::init(*options),
+        Command::Certificate(command) => init::certificate(&files, &command),
+        Command::Partner(command) => partner::run(&files, command),
         Command::Inspect(options) => inspect::inspect(&files, &options),
         Command::Probe(options) => probe::probe(&files, &options),
         Command::Check => check::check(&files),

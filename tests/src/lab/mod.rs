@@ -4,6 +4,7 @@
 
 mod capture;
 mod daemon;
+mod guide;
 mod host;
 mod line;
 mod package;
@@ -16,6 +17,7 @@ use mcptt_sip::Transport;
 
 pub use capture::{Capture, Seen};
 pub use daemon::{Daemon, until};
+pub use guide::Operators;
 pub use host::Host;
 pub use line::{Line, Quality};
 pub use package::install;
@@ -70,10 +72,7 @@ impl Lab {
     pub fn start_behind(router: Router, plan: Plan) -> Self {
         let [police, fire] = [Agency::Police, Agency::Fire].map(Site::new);
         let machine = police.machine(0, &fire, &plan);
-        let line = Line::between([&machine, &router.host]);
-        machine.sh(&format!("ip address add {}/24 dev line", Agency::Police.border(0)));
-        machine.sh("ip route add default via 192.168.1.1");
-        router.take_line();
+        let line = connect_police(&machine, &router);
         let mut lab = Self { line, police, fire, router, plan };
         (0..lab.plan.gateways(Agency::Fire)).for_each(|index| lab.boot_fire_gateway(index));
         lab.police.gateways.push(Node::start(machine));
@@ -88,8 +87,20 @@ impl Lab {
     /// Starts a freshly installed machine, in the place of one that has [vanished](Node::vanish).
     pub fn boot_fire_gateway(&mut self, index: u8) {
         let machine = self.fire.machine(index, &self.police, &self.plan);
-        site::plug(&machine, "outside", Agency::Fire.border(index).to_string(), &self.router.host);
-        machine.sh("ip route add default via 198.51.100.1");
+        connect_fire(&machine, index, &self.router);
         self.fire.gateways.insert(index.into(), Node::start(machine));
     }
+}
+
+fn connect_police(machine: &Host, router: &Router) -> Line {
+    let line = Line::between([machine, &router.host]);
+    machine.sh(&format!("ip address add {}/24 dev line", Agency::Police.border(0)));
+    machine.sh("ip route add default via 192.168.1.1");
+    router.take_line();
+    line
+}
+
+fn connect_fire(machine: &Host, index: u8, router: &Router) {
+    site::plug(machine, "outside", Agency::Fire.border(index).to_string(), &router.host);
+    machine.sh("ip route add default via 198.51.100.1");
 }

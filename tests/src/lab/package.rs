@@ -1,4 +1,4 @@
-//! The Debian package of the binary under test.
+//! The Debian package of the binary under test, or the one that `MCPTT_DEB` names.
 
 use std::process::{Command, Stdio};
 use std::sync::LazyLock;
@@ -6,7 +6,10 @@ use std::sync::LazyLock;
 use super::Host;
 
 /// It is built once, in memory that goes with the build.
-static PACKAGE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+pub(super) static PACKAGE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    if let Some(path) = std::env::var_os("MCPTT_DEB") {
+        return std::fs::read(path).expect("MCPTT_DEB is the absolute path of a package");
+    }
     let script = r#"mount -t tmpfs build /dev/shm && package=$("$0" "$1" /dev/shm) && cat "$package""#;
     let mut build = Command::new("unshare");
     build.args(["--mount", "sh", "-c", script, concat!(env!("CARGO_MANIFEST_DIR"), "/../packaging/build-deb")]);

@@ -40,7 +40,7 @@ impl Server {
         let host = format!("as1.core.{}.example", agency.name());
         let settings = Settings { address, host, patience: PATIENCE, ..Settings::default() };
         site.core.within(|| {
-            let endpoint = Endpoint::bind(settings, Protection::symmetric(agency.local_key().derive(None)));
+            let endpoint = Endpoint::bind(settings, Protection::symmetric(site.key.0.derive(None)));
             let endpoint = endpoint.expect("the server's sockets");
             endpoint.set_next_hop(Transport::Udp, agency.gateway(0));
             let server = Self { agency, endpoint, arrivals: watch::Sender::default(), desk: Arc::default() };

@@ -12,7 +12,7 @@ use crate::keys::{FIRE_SPK, Key, LOCAL_SPK};
 use crate::site::merge;
 use crate::{ALLOW_ALL, PATIENCE};
 
-const FOLDER: &str = "/etc/mcptt-gateway";
+pub(super) const FOLDER: &str = "/etc/mcptt-gateway";
 const RAND: [u8; 16] = *b"the lab's random";
 
 /// Which of the two sites.
@@ -32,6 +32,8 @@ pub struct Site {
     pub gateways: Vec<Node>,
     /// Has the addresses of the SIP core and of the MCPTT server, and the site's certificate authority.
     pub core: Host,
+    /// The SPK that its servers hold, and its `rand`.
+    pub(super) key: (Key, [u8; 16]),
 }
 
 /// A gateway and its machine.
@@ -108,22 +110,28 @@ impl Site {
             server = agency.server().ip(),
             sip_core = agency.core().ip(),
         ));
-        Self { agency, gateways: Vec::new(), core }
+        Self { agency, gateways: Vec::new(), core, key: (agency.local_key(), RAND) }
     }
 
     /// An end for speech and floor control at the MCPTT server's address.
     pub fn media_end(&self) -> MediaEnd {
-        let Key { id, secret } = self.agency.local_key();
-        let key = SrtcpKey::new(KeyId::new(id), &Xpk::new(secret), &RAND, 6);
+        let (Key { id, secret }, rand) = self.key;
+        let key = SrtcpKey::new(KeyId::new(id), &Xpk::new(secret), &rand, 6);
         let end = self.core.within(|| MediaEnd::bind(self.agency.server().ip(), Some(key)));
         end.expect("ports for media").with_patience(PATIENCE)
     }
 
-    /// A machine on the hidden network, with the package and a gateway's files.
+    /// A machine on the hidden network, with nothing installed.
+    pub(super) fn bare_machine(&self, index: u8) -> Host {
+        let host = Host::new(&format!("{}-gateway{index}", self.agency.name()));
+        plug(&host, "inside", self.agency.gateway(index).ip().to_string(), &self.core);
+        host
+    }
+
+    /// The same with the package and a gateway's files.
     pub(super) fn machine(&self, index: u8, partner: &Self, plan: &Plan) -> Host {
         let (agency, name) = (self.agency, self.agency.name());
-        let host = Host::new(&format!("{name}-gateway{index}"));
-        plug(&host, "inside", agency.gateway(index).ip().to_string(), &self.core);
+        let host = self.bare_machine(index);
         install(&host);
         let rand = format!("rand = '{}'\n", hex::encode(RAND));
         let secret = host.sh("openssl rand -hex 32");

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use mcptt_sim::body::Media;
+use mcptt_sim::floor::{self, Kind};
 use mcptt_sim::{MediaEnd, Outgoing, Priority, Session};
 use mcptt_sip::header::VIA;
 use mcptt_sip::{Method, Status};
@@ -190,6 +191,22 @@ pub async fn link_down(plan: Plan, at_least: Duration) -> Outage {
     }
     .await;
     Outage { established: established.map_err(|why| why.to_string()), first }
+}
+
+/// An emergency call and an alert from each site, and then a call in which each is granted the floor and speaks.
+pub async fn first_calls(lab: &Lab) -> Outcome {
+    let servers = Servers::start(lab).await;
+    let ends = BOTH.map(|agency| lab.site(agency).media_end());
+    let mut call = servers.establish(Some(&ends)).await?;
+    for (talker, listener) in [(&ends[0], &ends[1]), (&ends[1], &ends[0])] {
+        for (from, to, kind) in [(talker, listener, Kind::REQUEST), (listener, talker, Kind::GRANTED)] {
+            from.send_floor(&[floor::Message::new(kind)])?;
+            to.expect_floor(kind).await?;
+        }
+    }
+    converse(&ends).await?;
+    call.sessions[0].send(Method::BYE, vec![])?.success().await?;
+    Ok(())
 }
 
 async fn converse([police, fire]: &[MediaEnd; 2]) -> Outcome {

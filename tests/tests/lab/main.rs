@@ -4,6 +4,7 @@
 
 mod bodies;
 mod faults;
+mod guide;
 mod job;
 mod peers;
 

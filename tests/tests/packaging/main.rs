@@ -2,6 +2,9 @@
 #![allow(clippy::unwrap_used)]
 
 mod deb;
+mod offers;
+mod onboarding;
+mod operator;
 mod schemas;
 mod service;
 
