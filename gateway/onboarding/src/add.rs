@@ -8,12 +8,12 @@ use mcptt_certs::file::Chain;
 use mcptt_config::{Config, Partner, Shelf};
 use mcptt_policy::Fault;
 
-use crate::Result;
 use crate::claims::check_breadth;
 use crate::edit::Editable;
 use crate::offer::{Offer, trust_rows};
 use crate::ours::Offering;
 use crate::plan::{Access, Plan};
+use crate::result::Result;
 use crate::setup::Setup;
 use crate::spk::Spk;
 use crate::terms::Terms;

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use mcptt_certs::Trust;
 use mcptt_certs::file::{Contents, Identity};
 
-use crate::Result;
 use crate::add::dated;
 use crate::plan::{Access, Plan};
+use crate::result::Result;
 use crate::setup::Setup;
 use crate::terms::row;
 use crate::values::read_certificates;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use mcptt_config::draft;
 
-use crate::Result;
+use crate::result::Result;
 use crate::setup::Setup;
 use crate::terms::{Terms, proxy};
 use crate::values::{address_of, host_of, networks};

@@ -6,7 +6,7 @@ use std::path::Path;
 use toml_edit::{DocumentMut, Item, Value};
 use zeroize::Zeroizing;
 
-use crate::Result;
+use crate::result::Result;
 
 pub(crate) struct Editable {
     pub(crate) octets: Zeroizing<Vec<u8>>,

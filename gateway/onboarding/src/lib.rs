@@ -14,6 +14,7 @@ mod edit;
 mod offer;
 mod ours;
 mod plan;
+mod result;
 mod setup;
 mod site;
 mod spk;
@@ -27,6 +28,3 @@ pub use crate::plan::Plan;
 pub use crate::setup::Setup;
 pub use crate::site::Site;
 pub use crate::terms::Terms;
-
-/// An error is shown as it is, so nothing in it can steer a terminal.
-type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;

@@ -16,7 +16,7 @@ use mcptt_config::draft;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::Result;
+use crate::result::Result;
 use crate::spk::Spk;
 use crate::terms::{Terms, row};
 use crate::values::{from_toml, inert, one, read_bounded};

@@ -8,9 +8,9 @@ use mcptt_config::{Face, draft};
 use mcptt_policy::Function;
 use mcptt_sip::Transport;
 
-use crate::Result;
 use crate::offer::Offer;
 use crate::plan::{Access, Plan};
+use crate::result::Result;
 use crate::setup::Setup;
 use crate::spk::Spk;
 use crate::terms::Terms;

@@ -9,7 +9,7 @@ use mcptt_config::{Config, Libraries, Shelf, draft};
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
-use crate::Result;
+use crate::result::Result;
 
 /// Whose a file is, and its mode. `None` leaves it to the system.
 #[derive(Clone, Copy)]

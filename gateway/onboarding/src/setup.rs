@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use mcptt_certs::file::Identity;
 use mcptt_config::{Config, Libraries, draft};
 
-use crate::Result;
 use crate::edit::Editable;
+use crate::result::Result;
 use crate::values::host_of;
 
 pub struct Setup {

@@ -9,8 +9,8 @@ use mcptt_certs::Request;
 use mcptt_config::{Libraries, Shelf, draft};
 use zeroize::Zeroizing;
 
-use crate::Result;
 use crate::plan::{Access, Plan};
+use crate::result::Result;
 use crate::spk::Spk;
 use crate::values::{self, each, host_of, list, one};
 

@@ -7,7 +7,7 @@ use mcptt_crypto::{KeyId, KeyKind};
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
-use crate::Result;
+use crate::result::Result;
 use crate::values::{from_toml, read_bounded};
 
 /// The crypto session of floor control, where nothing else is agreed.

@@ -6,7 +6,7 @@ use mcptt_config::draft;
 use mcptt_policy::Fault;
 use serde::Deserialize;
 
-use crate::Result;
+use crate::result::Result;
 use crate::values::{self, each, list, one};
 
 #[derive(Clone, Debug, Default, Deserialize, PartialEq, Eq)]

@@ -13,7 +13,7 @@ use mcptt_sip::Uri;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
-use crate::Result;
+use crate::result::Result;
 
 const LONGEST: usize = 255;
 const MOST: usize = 32;

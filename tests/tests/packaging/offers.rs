@@ -184,3 +184,13 @@ async fn a_key_that_only_signs_can_answer_and_cannot_be_answered() {
         assert_agreed(&police, &fire, 1);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs openssl"]
+async fn only_the_operator_lets_a_servers_certificate_stand_for_a_client() {
+    let kind = "ec -pkeyopt ec_paramgen_curve:P-256 -addext extendedKeyUsage=serverAuth";
+    let (police, fire) = (Operator::of("police", 1).await, with_key("fire", 2, kind).await);
+    let line = format!("partner add {} --yes", fire.offer().await);
+    police.is_refused(&line, "--accept-server-usage").await;
+    police.run(&format!("{line} --accept-server-usage")).await.expect(0);
+}

@@ -164,3 +164,28 @@ async fn an_offer_shows_nothing_hidden() {
     police.write("certs/gateway.pem", &issued.certificate_pem);
     police.is_refused("partner offer", "`hide` covers").await;
 }
+
+#[tokio::test]
+async fn an_offer_has_the_addresses_that_partners_see() {
+    let (police, fire) = both().await;
+    police.edit("gateway.toml", "[border]\n", "[border]\nadvertise = 'gw.police.example:6061'\n");
+    let http = "[http]\nlocal = '10.1.0.1:80'\nborder = '192.0.2.1:8443'\n\
+                [[http.service]]\npublic = 'gms.police.example'\ninside = 'http://10.1.0.5:80'\n";
+    police.write("gateway.toml", police.read("gateway.toml") + http);
+    police.is_refused("partner offer", "--address").await;
+    let sheet = police.run("partner offer --address 203.0.113.1 --address 203.0.113.2").await.expect(0).stdout;
+    assert!(sheet.contains("gms.police.example"));
+
+    // A key file may have its list on one line.
+    let keys: toml::Table = fire.read("keys.toml").parse().unwrap();
+    fire.write("keys.toml", keys.iter().map(|(key, value)| format!("{key} = {value}\n")).collect::<String>());
+    fire.answer(&police.path("police.offer").display().to_string()).await;
+    assert_eq!([fire.spks("local").len(), fire.spks("police").len()], [1, 1]);
+    for line in [
+        r#"next_hop = ["tls://203.0.113.1:6061", "tls://203.0.113.2:6061"]"#,
+        r#"allow_from = ["203.0.113.1", "203.0.113.2"]"#,
+        r#"http_next_hop = "https://203.0.113.1:8443""#,
+    ] {
+        assert!(fire.read("gateway.toml").contains(line), "{line}");
+    }
+}
