@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use jiff::{SignedDuration, Timestamp};
-use mcptt_admin::view::{Call, Calls, Csk, Health, NextHop, Partner, Partners, Reloaded, Status};
+use mcptt_admin::view::{Call, Calls, Csk, Health, KmsKeys, NextHop, Partner, Partners, Reloaded, Status};
 use mcptt_admin::{
     CallFilter, CallId, Client, Control, History, Metrics, NewCsk, Packet, Readings, Recent, Rejection, Token,
     Transport, UploadFault,
@@ -122,6 +122,10 @@ impl Control for Fake {
 
     fn history(&self) -> Option<Arc<History>> {
         self.state().history.clone()
+    }
+
+    fn kms_keys(&self) -> Option<KmsKeys> {
+        Some(KmsKeys::new(vec![1], None))
     }
 
     fn tls(&self) -> Option<Arc<ServerConfig>> {
