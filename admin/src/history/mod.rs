@@ -10,6 +10,7 @@ mod shelf;
 mod writer;
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{io, mem, thread};
@@ -40,6 +41,7 @@ pub struct History {
     /// The first seals, and any opens.
     sealers: Mutex<Arc<[Sealer]>>,
     fault: Mutex<Option<String>>,
+    is_closed: AtomicBool,
     recent: Arc<Recent>,
 }
 
@@ -68,6 +70,7 @@ impl History {
             writer: Writer::new(folder, size.max(Self::MIN_SIZE)).into(),
             sealers: sealers(secret, previous).into(),
             fault: Mutex::default(),
+            is_closed: false.into(),
             recent,
         });
         let weak = Arc::downgrade(&history);
@@ -116,10 +119,21 @@ impl History {
     /// Writes what is pending. It waits for the disk.
     pub fn flush(&self) {
         let mut writer = lock(&self.writer);
+        if self.is_closed.load(SeqCst) {
+            return;
+        }
         let (mut notes, sealers) = (Vec::with_capacity(writer.last_batch), lock(&self.sealers).clone());
         mem::swap(&mut notes, &mut lock(&self.pending).notes);
         let fault = writer.write(&notes, &self.recent, &sealers).err();
         *lock(&self.fault) = fault.map(|error| format!("{} cannot be written: {error}", writer.folder.display()));
+    }
+
+    /// Writes nothing more, so that the folder can be removed. It waits a second at most for a write that is under way.
+    pub fn close(&self) {
+        self.is_closed.store(true, SeqCst);
+        for _ in (0..100).take_while(|_| self.writer.try_lock().is_err()) {
+            thread::sleep(Duration::from_millis(10));
+        }
     }
 
     /// Why the history does not reach the disk. The latest of it waits in memory meanwhile, and can be searched.

@@ -145,3 +145,43 @@ fn each_minute_has_its_mean_and_longest_set_up_time() {
     let total: u64 = of("calls").zip(of("mean_setup_us")).map(|(calls, mean)| calls * mean).sum();
     assert_eq!((of("calls").count(), total, of("longest_setup_us").max()), (60, 90_000, Some(60_000)));
 }
+
+#[test]
+fn what_format_1_has_written_is_read_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/admin/history-1")).unwrap().flatten() {
+        fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
+    }
+    let node = Node::start(folder.path(), 1);
+    let entries = &node.get("history?group=storm")["entries"];
+    let fields = [
+        "outcome",
+        "partner",
+        "priority",
+        "rule",
+        "reason",
+        "cause",
+        "status",
+        "duration_ms",
+        "setup_us",
+        "session_id",
+    ];
+    assert_eq!(
+        [0, 1].map(|at| json!(fields.map(|field| &entries[at][field]))),
+        [
+            json!(["refused", "fire", "emergency", "all", "policy", "", 403, null, null, null]),
+            json!(["ended", "fire", "normal", "all", "", "caller", null, 3000, 5000, "ab30"]),
+        ]
+    );
+    assert_eq!((node.calls("user=storm"), node.rungs(1)), (vec![2], 1));
+}
+
+#[test]
+fn nothing_is_written_once_it_is_closed() {
+    let folder = tempfile::tempdir().unwrap();
+    let node = Node::start(folder.path(), 1);
+    node.1.close();
+    node.refuse(1, "normal");
+    node.1.flush();
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+}

@@ -47,10 +47,12 @@ async fn calls_and_refusals_are_found_and_told_after_a_kill() -> Result {
     let admin = Admin::of(&rig);
     let before = admin.get("history");
     let told = story(&admin, &before["entries"][3]);
+    let killed = jiff::Timestamp::now();
     rig.gateway.restart().await;
 
-    // A call that had just ended may come back from the store, but it has no new entry yet.
-    let entries = &admin.get("history")["entries"];
+    // The store may not have heard of the last ends, and the new process then ends those calls again.
+    let earlier = |query: &str| admin.get(&format!("history?until={killed}&{query}"));
+    let entries = &earlier("")["entries"];
     assert_eq!((entries, &before["total"]), (&before["entries"], &json!(4)));
     assert_has(&entries[0], json!({ "outcome": "refused", "reason": "far-side", "status": 403 }));
     assert_has(&entries[1], json!({ "outcome": "refused", "rule": "covert", "priority": "emergency" }));
@@ -68,10 +70,11 @@ async fn calls_and_refusals_are_found_and_told_after_a_kill() -> Result {
         (&format!("session={}", entries[2]["call"].as_str().unwrap()), 1),
         (&format!("from={}", entries[1]["time"].as_str().unwrap()), 2),
     ] {
-        assert_eq!(admin.get(&format!("history?{query}"))["total"], total, "{query}");
+        assert_eq!(earlier(query)["total"], total, "{query}");
     }
 
-    assert_eq!(story(&admin, &entries[3]), told);
+    let rungs = |story: &Value| story["ladder"]["messages"].as_array().unwrap().clone();
+    assert!(rungs(&story(&admin, &entries[3])).starts_with(&rungs(&told)));
     assert_shows(&told["ladder"].to_string(), &["\"INVITE\"", "\"BYE\"", "\"fire\"", "Authorization:***"]);
     let urgent = story(&admin, &entries[1]);
     assert_eq!((&urgent["entries"][0], &urgent["ladder"]["messages"][0]["title"]), (&entries[1], &json!("INVITE")));
@@ -79,7 +82,8 @@ async fn calls_and_refusals_are_found_and_told_after_a_kill() -> Result {
 
     let minutes = admin.get("minutes");
     let sum = |key| minutes["minutes"].as_array().unwrap().iter().map(|it| it[key].as_u64().unwrap()).sum::<u64>();
-    assert_eq!(["calls", "refusals", "urgent_refusals"].map(sum), [1, 3, 1]);
+    assert_eq!(["calls", "urgent_refusals"].map(sum), [1, 1]);
+    assert!(sum("refusals") >= 3);
     Ok(())
 }
 

@@ -149,5 +149,6 @@ impl Gateway {
 impl Drop for Gateway {
     fn drop(&mut self) {
         self.net.pool.close_all();
+        self.net.node.monitor.history.iter().for_each(|history| history.close());
     }
 }
