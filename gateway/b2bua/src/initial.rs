@@ -2,6 +2,7 @@
 
 use std::hash::BuildHasher;
 
+use jiff::fmt::rfc2822::DateTimePrinter;
 use mcptt_border::{ALLOWED_METHODS, Cleared, EXTENSIONS, Inbound, Media, Occasion, Refusal, is_focus};
 use mcptt_config::{Origin, opposite};
 use mcptt_policy::Verdict;
@@ -147,6 +148,10 @@ impl Shard {
         response.headers.push(SUPPORTED, EXTENSIONS.join(", "));
         response.headers.push(ACCEPT, "application/sdp, multipart/mixed, application/vnd.3gpp.mcptt-info+xml");
         response.headers.push(ACCEPT_ENCODING, coding::ACCEPTED);
+        // A partner's `probe` compares the clocks by it (RFC 3261 20.17).
+        if let Ok(date) = DateTimePrinter::new().timestamp_to_rfc9110_string(&self.wire.now.date) {
+            response.headers.push("Date", date);
+        }
         near.respond(&mut self.wire, &response);
         // A repetition can be answered anew (RFC 3261 8.2.7).
         self.wire.transactions.forget(near.server);

@@ -22,6 +22,6 @@ pub use crate::inspect::keys::Inspector;
 pub use crate::inspect::way::Way;
 pub use crate::lab::{Lab, PARTNER_FOLDER, Ports};
 pub use crate::probe::call::TestCall;
-pub use crate::probe::steps::{Probe, Progress};
+pub use crate::probe::steps::{Extras, Probe, Progress, Verdict};
 pub use crate::report::{Line, Report};
 pub use crate::words::{Failure, count};

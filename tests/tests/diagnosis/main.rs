@@ -5,6 +5,8 @@ mod captures;
 mod lab;
 mod messages;
 mod probing;
+mod probing_media;
+mod probing_path;
 mod settings;
 mod uploads;
 
@@ -17,6 +19,15 @@ fn assert_says(outcome: &Outcome, texts: &[&str]) {
     for text in texts {
         assert!(all.contains(text), "no `{text}` in:\n{all}");
     }
+}
+
+/// Fails the test unless `probe` lists the step as not tested, for a reason that holds `why`, and nowhere as ok.
+#[track_caller]
+fn assert_untested(outcome: &Outcome, step: &str, why: &str) {
+    let (tested, untested) = outcome.stdout.split_once("\nnot tested\n").unwrap_or((&outcome.stdout, ""));
+    let is_of_step = |line: &&str| line.split_whitespace().next() == Some(step);
+    let is_listed = untested.lines().filter(is_of_step).any(|line| line.contains(why));
+    assert!(is_listed && !tested.lines().any(|line| is_of_step(&line)), "{step}, {why}:\n{}", outcome.stdout);
 }
 
 /// Fails the test unless the command has failed, and advises one change only, which holds `advice`.

@@ -9,12 +9,20 @@ use mcptt_tests::names::{ALICE, BOB, FIRE_GROUP, GATEWAY, INSIDE_PF};
 use mcptt_tests::{Gateway, Outcome, Result, offer};
 
 use crate::lab::{Lab, OUR_KEYS, OURS, Port, SHARED, THEIRS};
-use crate::{assert_advises, assert_says};
+use crate::{assert_advises, assert_says, assert_untested};
 
 #[track_caller]
-fn assert_fails_at(outcome: Outcome, step: &str, advice: &str) {
+pub(crate) fn assert_fails_at(outcome: Outcome, step: &str, advice: &str) {
     assert_says(&outcome, &[&format!("the step `{step}` failed")]);
     assert_advises(outcome, advice);
+}
+
+/// Answers the small OPTIONS, and the two of the step `large`.
+pub(crate) async fn answer_options(partner: &Endpoint) -> mcptt_sim::Result<()> {
+    for _ in 0..3 {
+        partner.expect(Method::OPTIONS).await?.ok()?;
+    }
+    Ok(())
 }
 
 /// Gives one gateway a certificate of a new authority, which the other trusts.
@@ -47,6 +55,7 @@ async fn every_step_passes_beside_a_running_gateway_and_the_call_is_ended() {
         let (theirs, _system) = lab.start_partner().await;
         let outcome = lab.probe_call().await.expect(0);
         assert_says(&outcome, &["name ", "connection ", "OPTIONS      ok: 200", "call         ok: 200"]);
+        assert_untested(&outcome, "speech", "no [media]");
         assert_eq!(outcome.stdout.contains("ours is accepted"), transport == Transport::Tls);
         if transport == Transport::Tls {
             theirs.wait_until_idle().await;
@@ -62,7 +71,7 @@ async fn no_call_is_placed_unasked_and_every_next_hop_is_tried_from_the_border_a
     let (dead, port) = (lab.address(Port::TheirBorder), lab.address(Port::OurBorder).port());
     lab.set(OURS, &format!("partner.fire.next_hop = ['tcp://{dead}', 'tcp://{}']", partner.address()));
     lab.set(OURS, &format!("border = {{ listen = ['tcp://127.0.0.7:{port}'], advertise = 'edge.police.example' }}"));
-    let (outcome, answered) = tokio::join!(lab.probe(), async { partner.expect(Method::OPTIONS).await?.ok() });
+    let (outcome, answered) = tokio::join!(lab.probe(), answer_options(&partner));
     answered?;
     assert_says(&outcome, &["OPTIONS      ok"]);
     assert_fails_at(outcome, "connection", "`partner.fire.next_hop`");
@@ -170,7 +179,7 @@ async fn a_partner_that_reads_only_standard_base64() -> Result {
     let lab = Lab::new().await;
     let partner = lab.stand_in(Port::TheirBorder, as_fire(&lab));
     let script = async {
-        partner.expect(Method::OPTIONS).await?.ok()?;
+        answer_options(&partner).await?;
         loop {
             let invite = partner.expect(Method::INVITE).await?;
             if String::from_utf8_lossy(&invite.request.body).contains("==;alg=") {
@@ -194,28 +203,32 @@ async fn the_answer_is_inspected_and_its_text_stays_text() -> Result {
     let script = async {
         let options = partner.expect(Method::OPTIONS).await?;
         options.respond(options.response(Status::OK).header("Warning", "399 x \"\u{9b}2J\u{202e}\""))?;
+        // Another vendor's server takes no body in an OPTIONS, and has had it all the same.
+        partner.expect(Method::OPTIONS).await?.reply(Status::new(415).unwrap())?;
+        partner.expect(Method::OPTIONS).await?.ok()?;
         let answer = vec![offer(), Info::to_group(BOB, FIRE_GROUP).into()];
         partner.expect(Method::INVITE).await?.accept(answer)?.expect(Method::BYE).await?.ok()
     };
     let (outcome, played) = tokio::join!(lab.probe_call(), script);
-    assert_says(&outcome, &[r"\u{9b}2J\u{202e}"]);
+    assert_says(&outcome, &[r"\u{9b}2J\u{202e}", "large        ok"]);
     assert_fails_at(outcome, "call", r#"`kdf.theirs = "gw.fire.example"`"#);
     Ok(played?)
 }
 
 #[tokio::test]
-async fn a_call_that_rings_on_is_cancelled() -> Result {
+async fn a_call_that_rings_on_is_cancelled_and_is_not_ok() -> Result {
     let lab = Lab::new().await;
     let partner = lab.stand_in(Port::TheirBorder, as_fire(&lab));
     let script = async {
-        partner.expect(Method::OPTIONS).await?.ok()?;
+        answer_options(&partner).await?;
         let mut invite = partner.expect(Method::INVITE).await?;
         invite.reply(Status::RINGING)?;
         invite.cancelled().await?;
         invite.reply(Status::REQUEST_TERMINATED)
     };
     let (outcome, played) = tokio::join!(lab.probe_call(), script);
-    assert_says(&outcome.expect(0), &["was cancelled"]);
+    assert_says(&outcome, &["was cancelled"]);
+    assert_fails_at(outcome, "call", "have somebody answer");
     Ok(played?)
 }
 

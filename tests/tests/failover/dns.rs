@@ -42,6 +42,14 @@ fn srv(service: &str, server: SocketAddr, priority: u16, weight: u16) -> String 
     format!("--srv-host={service}.fire.example,a.fire.example,{},{priority},{weight}", server.port())
 }
 
+/// `probe` sends one small OPTIONS and two large ones.
+async fn answer_probe(rig: &Rig) -> Result {
+    for _ in [1, 2, 3] {
+        rig.fire.expect(Method::OPTIONS).await?.ok()?;
+    }
+    Ok(())
+}
+
 #[tokio::test]
 #[ignore = "needs dnsmasq"]
 async fn srv_weights_share_the_calls_and_the_next_priority_takes_over() -> Result {
@@ -109,8 +117,7 @@ async fn tls_finds_its_own_service_and_an_ipv6_address() -> Result {
     let record = srv("_sips._tcp", rig.fire.address(), 0, 0);
     let _dns = dnsmasq(&rig, &["--host-record=a.fire.example,::1", &record]).await?;
     rig.site.config("partner.fire.next_hop = ['tls://fire.example']");
-    let (probed, answered) =
-        tokio::join!(rig.site.command(&["probe", "fire"]), async { rig.fire.expect(Method::OPTIONS).await?.ok() });
+    let (probed, answered) = tokio::join!(rig.site.command(&["probe", "fire"]), answer_probe(&rig));
     answered?;
     assert!(probed.expect(0).stdout.contains(&format!("fire is at {}", rig.fire.address())));
     rig.gateway.restart().await;
@@ -222,8 +229,7 @@ async fn a_partner_with_tls_is_reached_by_nothing_else_whatever_dns_says() -> Re
     });
     for hop in ["sips:fire.example", "sip:fire.example"] {
         rig.site.config(&format!("partner.fire.next_hop = ['{hop}']"));
-        let (probed, answered) =
-            tokio::join!(rig.site.command(&["probe", "fire"]), async { rig.fire.expect(Method::OPTIONS).await?.ok() });
+        let (probed, answered) = tokio::join!(rig.site.command(&["probe", "fire"]), answer_probe(&rig));
         answered?;
         assert!(probed.expect(0).stdout.contains(&format!("fire is at {}\n", rig.fire.address())));
     }

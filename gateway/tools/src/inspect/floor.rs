@@ -39,7 +39,7 @@ impl Tally {
     }
 }
 
-fn judge(key: &Key, packet: &[u8]) -> Line {
+pub(crate) fn judge(key: &Key, packet: &[u8]) -> Line {
     let id = key.id;
     let Some((rand, configured)) = key.recipe.floor else {
         return Line::fault(format!("key {id} has no `rand`"), format!("add the peer's `rand` to key {id}"));

@@ -3,7 +3,7 @@
 pub(crate) mod advice;
 mod body;
 mod capture;
-mod floor;
+pub(crate) mod floor;
 mod input;
 pub(crate) mod keys;
 mod records;

@@ -24,7 +24,7 @@ use crate::report::{Line, Report};
 
 /// The most keys and derivations that one probe offers a partner.
 const MAX_DERIVATIONS: usize = 24;
-/// The discard port, since the call has no media.
+/// The discard port, for a call that has no media.
 const NO_MEDIA: u16 = 9;
 
 pub struct TestCall<'a> {
@@ -44,13 +44,23 @@ struct Attempt<'a> {
     uri_base64: UriBase64,
 }
 
+/// One user's INVITE.
+#[derive(Clone, Copy)]
+pub(super) struct Invitation<'a> {
+    pub(super) call: &'a TestCall<'a>,
+    /// `None` for a call without media.
+    pub(super) offer: Option<&'a Media>,
+}
+
 impl Probe<'_> {
-    pub(super) async fn call(&self, link: &mut Link, path: &Path, call: &TestCall<'_>) -> Result<(), Failed> {
+    /// The step `call`. Gives the 2xx of a call that is up, and that the caller must end.
+    pub(super) async fn establish(&self, link: &mut Link, invitation: Invitation<'_>) -> Result<Response, Failed> {
+        let call = invitation.call;
         let configured = self.configured()?;
-        let first = self.place(link, path, call, &configured).await?;
+        let first = self.place(link, invitation, &configured).await?;
         let mut report = Report::default();
         let answer = if is_protection_refused(&first) {
-            let Some((attempt, answer)) = self.search(link, path, call, &configured, &first).await? else {
+            let Some((attempt, answer)) = self.search(link, invitation, &configured, &first).await? else {
                 return Err(self.fail(
                     Step::Call,
                     format!("{}, under every known variant", summary(&first)),
@@ -65,22 +75,49 @@ impl Probe<'_> {
         };
         let (status, outcome) = (answer.status, summary(&answer));
         if status == Status::REQUEST_TERMINATED {
-            report.add(Line::Note("nobody answered, so the call was cancelled".into()));
+            report.add(Line::fault(
+                "the call rings but nobody answers, so it was cancelled",
+                "call a group that the partner's server answers at once, or have somebody answer within ten seconds",
+            ));
         } else if !status.is_success() {
             report.add(Line::fault(&outcome, self.refused(call, &answer)));
         }
-        let message = Message::Response(answer);
+        let message = Message::Response(answer.clone());
         let body = Inspector::with_config(self.config).body(&message, &Way::from_side(self.partner.name.as_str()));
         if body.is_empty() && !report.has_fault() {
             report.add(Line::Note("the answer has no XML, so what the partner sends is not tested".into()));
         }
         report.append(body);
         if report.has_fault() {
-            return Err(self.fail_as(Step::Call, &report));
+            let failed = self.fail_as(Step::Call, &report);
+            if status.is_success() {
+                self.hang_up(link, &answer).await?;
+            }
+            return Err(failed);
         }
         self.pass(Step::Call, &outcome);
         (self.tell)(Progress::Details(&report));
-        Ok(())
+        Ok(answer)
+    }
+
+    /// A further user's call, under the protection that the first has proved. Gives its 2xx.
+    pub(super) async fn join(&self, link: &mut Link, invitation: Invitation<'_>) -> Result<Response, Failed> {
+        let answer = self.place(link, invitation, &self.configured()?).await?;
+        if answer.status.is_success() {
+            return Ok(answer);
+        }
+        let what = format!("the listener's call gets {}", summary(&answer));
+        Err(self.fail(Step::Call, what, self.refused(invitation.call, &answer)))
+    }
+
+    pub(super) async fn hang_up(&self, link: &mut Link, answer: &Response) -> Result<Status, Failed> {
+        let outcome = link.request(Dialog::as_client(answer).request(Method::BYE)).await;
+        outcome.map(|response| response.status).map_err(|error| self.lost(&error))
+    }
+
+    fn lost(&self, error: &std::io::Error) -> Failed {
+        let remedy = "the partner's log has the cause; over UDP, a firewall may drop fragments";
+        self.fail(Step::Call, format!("there is no answer: {error}"), remedy)
     }
 
     fn configured(&self) -> Result<Attempt<'_>, Failed> {
@@ -105,11 +142,11 @@ impl Probe<'_> {
     async fn search<'a>(
         &'a self,
         link: &mut Link,
-        path: &Path,
-        call: &TestCall<'_>,
+        invitation: Invitation<'_>,
         configured: &Attempt<'a>,
         first: &Response,
     ) -> Result<Option<(Attempt<'a>, Response)>, Failed> {
+        let call = invitation.call;
         let is_full = configured.confidentiality && configured.integrity;
         let full = Attempt { confidentiality: true, integrity: true, ..configured.clone() };
         let other = if configured.uri_base64 == UriBase64::Standard { UriBase64::UrlSafe } else { UriBase64::Standard };
@@ -117,10 +154,10 @@ impl Probe<'_> {
             for (level, base) in [configured, &full].into_iter().take(if is_full { 1 } else { 2 }).enumerate() {
                 let mut attempt = Attempt { key: Some(key.clone()), ..base.clone() };
                 let is_first = index == 0 && level == 0;
-                let mut answer = if is_first { first.clone() } else { self.place(link, path, call, &attempt).await? };
+                let mut answer = if is_first { first.clone() } else { self.place(link, invitation, &attempt).await? };
                 if call.is_private && Warning::code_in(&answer.headers) == Some(Warning::DECRYPTION.code) {
                     attempt.uri_base64 = other;
-                    answer = self.place(link, path, call, &attempt).await?;
+                    answer = self.place(link, invitation, &attempt).await?;
                 }
                 if !is_protection_refused(&answer) {
                     return Ok(Some((attempt, answer)));
@@ -213,14 +250,13 @@ impl Probe<'_> {
         psi.map_or(&self.config.uri, |psi| &psi.public)
     }
 
-    /// Places the call, and ends it if it is answered.
     async fn place(
         &self,
         link: &mut Link,
-        path: &Path,
-        call: &TestCall<'_>,
+        invitation: Invitation<'_>,
         attempt: &Attempt<'_>,
     ) -> Result<Response, Failed> {
+        let call = invitation.call;
         let mut invite = self.request(Method::INVITE, self.own_psi(), call.psi);
         invite.headers.push(P_ASSERTED_IDENTITY, format!("<{}>", self.own_psi()));
         invite.headers.push(P_ASSERTED_SERVICE, ICSI);
@@ -228,32 +264,20 @@ impl Probe<'_> {
             invite.headers.push(ACCEPT_CONTACT, format!("*;{tag};require;explicit"));
         }
         invite.headers.push(SUPPORTED, "timer");
-        let body = attempt.protection().protect(self.parts(path, call));
+        let body = attempt.protection().protect(self.parts(link.path(), invitation));
         let (fields, octets) = body.map_err(|error| self.fail(Step::Call, error, "check --call and --as"))?.write();
         invite.headers.append(fields);
         invite.body = octets;
-
-        let lost = |error| {
-            self.fail(
-                Step::Call,
-                format!("there is no answer: {error}"),
-                "the partner's log has the cause; over UDP, a firewall may drop fragments",
-            )
-        };
-        let answer = link.request(invite).await.map_err(lost)?;
-        if answer.status.is_success() {
-            link.request(Dialog::as_client(&answer).request(Method::BYE)).await.map_err(lost)?;
-        }
-        Ok(answer)
+        link.request(invite).await.map_err(|error| self.lost(&error))
     }
 
     /// As a participating function sends them (10.1.1.3.1.1, 11.1.1.3.1.1).
-    fn parts(&self, path: &Path, call: &TestCall<'_>) -> Vec<Entity> {
+    fn parts(&self, path: &Path, Invitation { call, offer }: Invitation<'_>) -> Vec<Entity> {
         // Behind `advertise`, the listener's own address may be one that partners must not see.
         let address =
             if self.config.border.advertise.is_some() { Ipv4Addr::UNSPECIFIED.into() } else { path.local.ip() };
-        let origin = self.config.host.clone();
-        let media = Media { origin, address, speech_port: NO_MEDIA, floor_port: NO_MEDIA, ..Media::default() };
+        let none = Media { address, speech_port: NO_MEDIA, floor_port: NO_MEDIA, ..Media::default() };
+        let media = Media { origin: self.config.host.clone(), ..offer.cloned().unwrap_or(none) };
         let mut parts = if call.is_private {
             let info = Info::new().with("session-type", "private").with("mcptt-calling-user-id", call.caller);
             vec![info.into(), resource_lists([call.target])]

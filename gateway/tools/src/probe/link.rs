@@ -7,24 +7,31 @@ use bytes::BytesMut;
 use mcptt_config::{Config, Path};
 use mcptt_sip::header::{CONTACT, VIA};
 use mcptt_sip::transaction::{Layer, Timing};
-use mcptt_sip::{Dialog, Frame, Framer, Limits, Message, Method, Request, Response};
+use mcptt_sip::{Dialog, Frame, Framer, Limits, Message, Method, Request, Response, Status};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::UdpSocket;
+use tokio::net::{TcpStream, UdpSocket};
 use tokio::time::timeout_at;
+use tokio_rustls::TlsStream;
 
 /// How long a test call may ring before it is cancelled.
 const RINGING: Duration = Duration::from_secs(10);
 
-pub(super) trait Duplex: AsyncRead + AsyncWrite + Unpin {}
+trait Duplex: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> Duplex for T {}
 
 pub(super) enum Socket {
+    Datagram(UdpSocket),
+    Plain(TcpStream),
+    Secure(Box<TlsStream<TcpStream>>),
+}
+
+enum Carrier {
     Datagram(UdpSocket),
     Stream(Box<dyn Duplex>),
 }
 
 pub(super) struct Link {
-    socket: Socket,
+    socket: Carrier,
     path: Path,
     /// `host:port`, for Via and Contact.
     sent_by: String,
@@ -34,13 +41,25 @@ pub(super) struct Link {
     limits: Limits,
     framer: Framer,
     unread: BytesMut,
+    /// The partner has sent a BYE.
+    pub(super) is_hung_up: bool,
 }
 
 impl Link {
     pub(super) fn new(socket: Socket, path: Path, sent_by: String, config: &Config) -> Self {
         let (timing, limits) = (Timing { ringing: RINGING, ..config.timeouts.sip }, config.limits.sip);
         let (layer, patience) = (Layer::new(timing), RINGING + 2 * timing.timeout());
-        Self { socket, path, sent_by, layer, patience, limits, framer: Framer::new(limits), unread: BytesMut::new() }
+        let socket = match socket {
+            Socket::Datagram(socket) => Carrier::Datagram(socket),
+            Socket::Plain(stream) => Carrier::Stream(Box::new(stream)),
+            Socket::Secure(stream) => Carrier::Stream(stream),
+        };
+        let (framer, unread) = (Framer::new(limits), BytesMut::new());
+        Self { socket, path, sent_by, layer, patience, limits, framer, unread, is_hung_up: false }
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Sends a request, and waits for its final response. An INVITE gets its Contact here, and its ACK.
@@ -56,7 +75,7 @@ impl Link {
         let (mut is_ringing, end) = (false, began + self.patience);
         while Instant::now() < end {
             // A peer that has closed may have said why, so a failed write leaves the verdict to the read.
-            let sent = self.flush().await;
+            let sent = timeout_at(end.into(), self.flush()).await.unwrap_or(Ok(()));
             let deadline = self.layer.next_deadline().map_or(end, |deadline| deadline.min(end));
             let received = timeout_at(deadline.into(), self.receive()).await.unwrap_or(Ok(None))?;
             sent?;
@@ -90,8 +109,8 @@ impl Link {
     async fn flush(&mut self) -> io::Result<()> {
         while let Some((_, octets)) = self.layer.poll_transmit() {
             match &mut self.socket {
-                Socket::Datagram(socket) => drop(socket.send(&octets).await?),
-                Socket::Stream(stream) => {
+                Carrier::Datagram(socket) => drop(socket.send(&octets).await?),
+                Carrier::Stream(stream) => {
                     stream.write_all(&octets).await?;
                     stream.flush().await?;
                 }
@@ -103,12 +122,12 @@ impl Link {
     /// The next thing that comes, if it is a response. Nothing is lost if the wait is given up.
     async fn receive(&mut self) -> io::Result<Option<Response>> {
         let message = match &mut self.socket {
-            Socket::Datagram(socket) => {
+            Carrier::Datagram(socket) => {
                 let mut datagram = Vec::with_capacity(1 << 16);
                 socket.recv_buf(&mut datagram).await?;
                 Message::parse(datagram.into(), &self.limits)
             }
-            Socket::Stream(stream) => loop {
+            Carrier::Stream(stream) => loop {
                 if !self.framer.is_mid_message() && matches!(self.unread[..], [21 | 22, 3, ..]) {
                     return Err(io::Error::new(ErrorKind::Unsupported, "the partner answers in TLS"));
                 }
@@ -125,7 +144,13 @@ impl Link {
         };
         match message {
             Ok(Message::Response(response)) => Ok(Some(response)),
-            Ok(Message::Request(_)) => Ok(None),
+            Ok(Message::Request(request)) => {
+                if request.method == Method::BYE {
+                    self.is_hung_up = true;
+                    self.layer.send(self.path.clone(), request.response(Status::OK).to_bytes());
+                }
+                Ok(None)
+            }
             Err(fault) => Err(io::Error::new(ErrorKind::InvalidData, format!("the answer is not good SIP: {fault}"))),
         }
     }

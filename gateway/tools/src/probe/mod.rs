@@ -2,11 +2,20 @@
 
 pub(crate) mod call;
 mod certificate;
+mod clock;
+mod large;
 mod link;
+mod media;
+mod ports;
+mod proxy;
+mod srtcp;
 pub(crate) mod steps;
+mod talk;
 
 use std::io;
+use std::net::SocketAddr;
 
+use jiff::Timestamp;
 use mcptt_config::Path;
 use mcptt_node::resolve_once;
 use mcptt_sip::header::{CALL_ID, CSEQ, FROM, MAX_FORWARDS, TO};
@@ -16,27 +25,48 @@ use tokio::time::timeout;
 
 use self::call::TestCall;
 use self::link::{Link, Socket, token};
-use self::steps::{Failed, Probe, Progress, Step, summary};
-use crate::report::Line;
+use self::steps::{Extras, Failed, Probe, Progress, Step, Verdict, summary};
+use crate::report::{Line, Report};
 use crate::words::Failure;
 
+const STOPPED: &str = "an earlier step failed";
+
 impl Probe<'_> {
-    /// Tests every next hop, and fails if any does. The call goes to the first that has come that far.
-    pub async fn run(&self, mut call: Option<&TestCall<'_>>) -> Result<(), Failure> {
-        let mut failures = Vec::new();
-        match self.name(&mut failures).await {
+    /// [`survey`](Self::survey) with no extras. What could not be tested is told as notes.
+    pub async fn run(&self, call: Option<&TestCall<'_>>) -> Result<(), Failure> {
+        let verdict = self.survey(call, Extras::default()).await?;
+        for (step, why) in verdict.untested() {
+            (self.tell)(Progress::Details(&Report::of(Line::Note(format!("`{step}` is not tested: {why}")))));
+        }
+        verdict.result(self.partner)
+    }
+
+    /// Tests every next hop, and the HTTP proxy. The call goes to the first hop that has come that far.
+    ///
+    /// An error is about `extras`, and nothing has been sent then.
+    pub async fn survey(&self, mut call: Option<&TestCall<'_>>, extras: Extras<'_>) -> Result<Verdict, Failure> {
+        let user = call.map_or(&*self.config.uri, |call| call.caller);
+        let document = extras.document.map(|url| self.document_request(url, user)).transpose()?;
+        self.check_media_port(extras.media_port)?;
+        let (mut verdict, is_call_asked) = (Verdict::default(), call.is_some());
+        match self.name(&mut verdict.failures).await {
             Ok(paths) => {
                 for path in paths {
                     (self.tell)(Progress::Hop(&path));
-                    failures.extend(self.hop(&path, &mut call).await.err());
+                    let outcome = self.hop(&path, &mut call, extras, &mut verdict).await;
+                    verdict.failures.extend(outcome.err());
                 }
             }
-            Err(failed) => failures.push(failed),
+            Err(failed) => verdict.failures.push(failed),
         }
-        match failures.first() {
-            Some(Failed(step)) => Err(format!("the step `{}` failed for {}", step.name(), self.partner.name).into()),
-            None => Ok(()),
+        verdict.leave_out(&[Step::Clock, Step::Large], STOPPED);
+        let why = if is_call_asked { STOPPED } else { "give --call and --as" };
+        verdict.leave_out(&[Step::Call, Step::Floor, Step::Speech], why);
+        if verdict.take(Step::Proxy, self.proxy().await) {
+            verdict.take(Step::Document, self.document(document).await);
         }
+        verdict.leave_out(&[Step::Document], STOPPED);
+        Ok(verdict)
     }
 
     /// The step `name`: from `next_hop` to the ways that the gateway would take, in its order.
@@ -62,9 +92,17 @@ impl Probe<'_> {
         Ok(paths)
     }
 
-    async fn hop(&self, path: &Path, call: &mut Option<&TestCall<'_>>) -> Result<(), Failed> {
+    async fn hop(
+        &self,
+        path: &Path,
+        call: &mut Option<&TestCall<'_>>,
+        extras: Extras<'_>,
+        verdict: &mut Verdict,
+    ) -> Result<(), Failed> {
         let mut link = self.connect(path).await?;
-        let answer = link.request(self.request(Method::OPTIONS, &self.config.uri, &self.partner.uri)).await;
+        let began = Timestamp::now();
+        let answer = link.request(self.options_request()).await;
+        let asked = began..Timestamp::now();
         // Under TLS 1.3 a client hears only after its handshake that its certificate is refused.
         if let Some(tls) = &self.partner.side.tls {
             if let Some(line) = answer.as_ref().err().and_then(|error| certificate::alert(tls, error)) {
@@ -75,36 +113,49 @@ impl Probe<'_> {
         }
         let answer = answer.map_err(|error| self.fail_with(Step::Options, self.silence(path, &error)))?;
         // A partner that refuses OPTIONS may still take calls.
-        let options = self.options(&answer);
-        match call.take() {
-            Some(call) => options.and(self.call(&mut link, path, call).await),
-            None => options,
+        verdict.failures.extend(self.options(&answer).err());
+        verdict.take(Step::Clock, self.clock(&answer, asked));
+        let is_sound = verdict.take(Step::Large, self.large(&mut link, &answer).await);
+        if let Some(call) = call.take() {
+            // A call may be small enough to pass, but not on a connection that is stuck or closed.
+            if !is_sound && link.path().transport != Transport::Udp {
+                link = self.connect(&link.path().clone()).await?;
+            }
+            self.call(&mut link, call, extras, verdict).await;
         }
+        Ok(())
     }
 
     async fn connect(&self, path: &Path) -> Result<Link, Failed> {
-        let unreachable = |error: io::Error| self.fail_with(Step::Connection, self.unreachable(path, &error));
-        let (patience, source) = (self.config.timeouts.connect, path.local.ip());
-        let (socket, local) = if path.transport == Transport::Udp {
-            let socket = tokio::net::UdpSocket::bind((source, 0)).await.map_err(unreachable)?;
-            socket.connect(path.remote).await.map_err(unreachable)?;
-            let local = socket.local_addr().map_err(unreachable)?;
-            self.pass(Step::Connection, &format!("UDP has none; sending from {local}"));
-            (Socket::Datagram(socket), local)
-        } else {
-            let stream = timeout(patience, connect_from(path.local, path.remote)).await;
-            let stream = stream.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())).map_err(unreachable)?;
-            let local = stream.local_addr().map_err(unreachable)?;
-            self.pass(Step::Connection, &format!("from {local}"));
-            match &self.partner.side.tls {
-                Some(tls) => (Socket::Stream(Box::new(self.handshake(tls, path, stream).await?)), local),
-                None => (Socket::Stream(Box::new(stream)), local),
-            }
+        let opened = self.open(path).await;
+        let (socket, local) =
+            opened.map_err(|error| self.fail_with(Step::Connection, self.unreachable(path, &error)))?;
+        let lead = if path.transport == Transport::Udp { "UDP has none; sending " } else { "" };
+        self.pass(Step::Connection, &format!("{lead}from {local}"));
+        let socket = match (socket, &self.partner.side.tls) {
+            (Socket::Plain(stream), Some(tls)) => Socket::Secure(Box::new(self.handshake(tls, path, stream).await?)),
+            (socket, _) => socket,
         };
+        Ok(self.link(socket, local, path))
+    }
+
+    /// A socket without TLS, and its address.
+    async fn open(&self, path: &Path) -> io::Result<(Socket, SocketAddr)> {
+        if path.transport == Transport::Udp {
+            let socket = tokio::net::UdpSocket::bind((path.local.ip(), 0)).await?;
+            socket.connect(path.remote).await?;
+            return socket.local_addr().map(|local| (Socket::Datagram(socket), local));
+        }
+        let stream = timeout(self.config.timeouts.connect, connect_from(path.local, path.remote)).await;
+        let stream = stream.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))?;
+        stream.local_addr().map(|local| (Socket::Plain(stream), local))
+    }
+
+    fn link(&self, socket: Socket, local: SocketAddr, path: &Path) -> Link {
         // `advertise` may have a port, but the answers must come to ours and not to the running gateway's.
         let advertised = self.config.border.advertise.as_ref();
         let sent_by = advertised.map_or(local.to_string(), |name| format!("{}:{}", name.host, local.port()));
-        Ok(Link::new(socket, path.clone(), sent_by, self.config))
+        Link::new(socket, path.clone(), sent_by, self.config)
     }
 
     fn unreachable(&self, path: &Path, error: &io::Error) -> Line {
