@@ -7,7 +7,7 @@ use mcptt_crypto::{KeyId, SrtcpKey, Xpk};
 use mcptt_sim::floor::{Kind, Message};
 use mcptt_sim::{Config, MediaEnd, Stream, System};
 use mcptt_sip::{Method, Status, Transport};
-use mcptt_tests::keys::{FIRE_SPK, Key, LOCAL_SPK};
+use mcptt_tests::keys::{FIRE_SPK, Key, LOCAL_SPK, MEDIC_SPK};
 use mcptt_tests::names::{ALICE, BOB, CAROL, FIRE_GROUP};
 use mcptt_tests::{Outcome, PATIENCE, Pair, Result, Rig, Site};
 
@@ -166,8 +166,8 @@ async fn speech_that_is_lost_though_the_floor_is_granted() -> Result {
         assert_eq!((request.priority(), request.indicator().map(|bits| bits.0)), (Some(0), Some(0x8000)));
         talker.send_floor(&[Message::new(Kind::GRANTED)])?;
         second.expect(Method::BYE).await?.ok()?;
-        first.expect(Method::BYE).await?.ok()?;
-        while talker.next_floor().await?.kind != Kind::RELEASE {}
+        // A server may end a call that has one member left, and that is not why the speech was lost.
+        first.expect(Method::BYE).await?.reply(Status::DOES_NOT_EXIST)?;
         Result::Ok(())
     };
     let (outcome, played) = tokio::join!(probe(&pair.police.site, &LISTENER), mute);
@@ -193,7 +193,12 @@ async fn a_call_that_the_partner_ends_is_not_blamed_on_a_firewall() -> Result {
 
 #[tokio::test]
 async fn nobody_is_talked_over_and_no_nonce_is_the_gateways() -> Result {
-    let rig = Rig::builder().with(relay).start().await;
+    let rig = Rig::builder()
+        .border(Transport::Tls)
+        .with(relay)
+        .with(|site| set_key(site, MEDIC_SPK, "rand", hex::encode(RAND)))
+        .start()
+        .await;
     let mut nonces = HashSet::new();
     for _ in 0..2 {
         // As a partner may, it asks for one SSRC in every call.

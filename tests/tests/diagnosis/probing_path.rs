@@ -15,10 +15,12 @@ use crate::{assert_says, assert_untested};
 
 const PROBE: [&str; 2] = ["probe", "fire"];
 const PATIENT: &str = "timers = { t1_ms = 300, connect_ms = 15000 }";
+/// Without TLS there is no certificate's name to take it from.
+const URI: &str = "partner.fire.uri = 'sip:gw.fire.example'";
 
 /// Probes through a box that passes UDP alone. `pass` is told whether a datagram is an answer, and may change or drop it.
 async fn through_box(pass: impl Fn(bool, String) -> Option<String>) -> Result<Outcome> {
-    let pair = Pair::start(Transport::Udp, |_, _| {}).await;
+    let pair = Pair::start(Transport::Udp, |police, _| police.config(&format!("{URI}\ntimers.t1_ms = 80"))).await;
     let (police, fire) = (&pair.police.site, pair.fire.site.network.address(Place::Border));
     let near = UdpSocket::bind((fire.ip(), pair.fire.site.network.port(7))).await?;
     let far = UdpSocket::bind((police.network.border(3), 0)).await?;
@@ -58,7 +60,7 @@ fn minutes_off(minutes: i64) -> String {
 #[tokio::test]
 async fn large_messages_take_the_gateways_transport_and_the_clocks_agree() {
     for (transport, way) in [(Transport::Tls, "over TLS"), (Transport::Udp, "over TCP")] {
-        let pair = Pair::start(transport, |police, _| police.config(PATIENT)).await;
+        let pair = Pair::start(transport, |police, _| police.config(&format!("{URI}\n{PATIENT}"))).await;
         let outcome = pair.police.site.command(&PROBE).await.expect(0);
         assert_says(&outcome, &["clock        ok", "large        ok", way]);
         for (step, why) in [("call", "--call"), ("floor", "--call"), ("speech", "--call"), ("HTTP", "no [http]")] {

@@ -110,9 +110,9 @@ impl Probe<'_> {
         Err(self.fail(Step::Call, what, self.refused(invitation.call, &answer)))
     }
 
-    pub(super) async fn hang_up(&self, link: &mut Link, answer: &Response) -> Result<Status, Failed> {
+    pub(super) async fn hang_up(&self, link: &mut Link, answer: &Response) -> Result<(), Failed> {
         let outcome = link.request(Dialog::as_client(answer).request(Method::BYE)).await;
-        outcome.map(|response| response.status).map_err(|error| self.lost(&error))
+        outcome.map(drop).map_err(|error| self.lost(&error))
     }
 
     fn lost(&self, error: &std::io::Error) -> Failed {

@@ -15,6 +15,8 @@ use tokio_rustls::TlsStream;
 
 /// How long a test call may ring before it is cancelled.
 const RINGING: Duration = Duration::from_secs(10);
+/// How long it may take to read what has come already.
+const CATCHING_UP: Duration = Duration::from_millis(50);
 
 trait Duplex: AsyncRead + AsyncWrite + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Unpin> Duplex for T {}
@@ -42,7 +44,7 @@ pub(super) struct Link {
     framer: Framer,
     unread: BytesMut,
     /// The partner has sent a BYE.
-    pub(super) is_hung_up: bool,
+    is_hung_up: bool,
 }
 
 impl Link {
@@ -99,6 +101,13 @@ impl Link {
             }
         }
         Err(io::Error::new(ErrorKind::TimedOut, format!("{} waited {} s", request.method, began.elapsed().as_secs())))
+    }
+
+    /// Whether the partner has ended a call, by what has come so far.
+    pub(super) async fn is_hung_up(&mut self) -> bool {
+        let end = Instant::now() + CATCHING_UP;
+        while Instant::now() < end && matches!(timeout_at(end.into(), self.receive()).await, Ok(Ok(_))) {}
+        self.is_hung_up
     }
 
     fn add_via(&self, request: &mut Request) {

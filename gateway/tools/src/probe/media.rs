@@ -4,9 +4,9 @@ use std::io;
 
 use mcptt_config::Face;
 use mcptt_sim::Peer;
+use mcptt_sip::Response;
 use mcptt_sip::mime::{Entity, media_type};
 use mcptt_sip::sdp::{self, Sdp};
-use mcptt_sip::{Response, Status};
 
 use super::call::{Invitation, TestCall};
 use super::link::Link;
@@ -44,9 +44,13 @@ impl Probe<'_> {
         let offer = ready.as_ref().ok().map(|ready| &ready.caller.offer);
         let mut answers = match self.establish(link, Invitation { call, offer }).await {
             Ok(answer) => vec![answer],
-            Err(failed) => return drop(verdict.take(Step::Call, Err(failed.into()))),
+            Err(failed) => {
+                verdict.take(Step::Call, Err(failed.into()));
+                return;
+            }
         };
         verdict.take(Step::Call, Ok(()));
+        let has_talked = ready.is_ok();
         let mut findings = match ready {
             Ok(mut ready) => {
                 if let Some((caller, leg)) = extras.listener.zip(ready.listener.as_ref()) {
@@ -63,20 +67,16 @@ impl Probe<'_> {
             }
             Err(findings) => findings,
         };
+        // Silence is then no sign of a firewall.
+        if let Some(Finding::Bad(line)) = findings.iter_mut().find(|finding| matches!(finding, Finding::Bad(_)))
+            && has_talked
+            && link.is_hung_up().await
+        {
+            *line = Line::fault("the partner ended the call before its media was through", "its log has the cause");
+        }
         // The caller leaves last, since the call may end with it.
         for answer in answers.iter().rev() {
-            let is_hung_up = match self.hang_up(link, answer).await {
-                Ok(status) => link.is_hung_up || status == Status::DOES_NOT_EXIST,
-                Err(failed) => {
-                    verdict.failures.push(failed);
-                    false
-                }
-            };
-            // Silence is then no sign of a firewall.
-            if let Some(Finding::Bad(line)) = findings.iter_mut().find(|it| is_hung_up && matches!(it, Finding::Bad(_)))
-            {
-                *line = Line::fault("the partner ended the call before its media was through", "its log has the cause");
-            }
+            verdict.failures.extend(self.hang_up(link, answer).await.err());
         }
         for (step, finding) in [Step::Floor, Step::Speech].into_iter().zip(findings) {
             verdict.take(step, self.tell_finding(step, finding));

@@ -121,7 +121,10 @@ impl<'a> Talk<'a> {
     async fn take_floor(&mut self, is_listener: bool, packet: &[u8], source: SocketAddr) {
         let messages = match self.srtcp.open(packet) {
             Ok(messages) => messages,
-            Err(why) => return drop(self.unopened.get_or_insert(why)),
+            Err(why) => {
+                self.unopened.get_or_insert(why);
+                return;
+            }
         };
         self.leg(is_listener).floor.learnt = Some(source);
         for message in messages {
@@ -229,8 +232,8 @@ impl Probe<'_> {
                 None => "it needs the floor".into(),
             });
         }
-        let mut ports = [&talk.caller].into_iter().chain(&talk.listener).map(|leg| &leg.speech);
-        if let Some(line) = ports.find_map(|port| self.misdirected(port, "speech")) {
+        let misdirected = |leg: &Leg| self.misdirected(&leg.speech, "speech");
+        if let Some(line) = misdirected(&talk.caller).or_else(|| misdirected(talk.listener.as_ref()?)) {
             return Finding::Bad(line);
         }
         let Some(payload_type) = talk.listener.as_ref().map(|listener| listener.peer.payload_type) else {
