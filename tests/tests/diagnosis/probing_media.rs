@@ -63,9 +63,7 @@ async fn with_fault(change: impl FnOnce(&Site, &Site)) -> Outcome {
     let pair = relays(change).await;
     let _system = system(&pair);
     pair.police.site.config(BRIEF);
-    let outcome = probe(&pair.police.site, &LISTENER).await;
-    pair.finish().await;
-    outcome
+    probe(&pair.police.site, &LISTENER).await
 }
 
 /// Answers the next call at the fire service's server, with a media end that the test drives.
@@ -79,7 +77,7 @@ async fn answer(pair: &Pair) -> Result<(MediaEnd, mcptt_sim::Session)> {
 
 #[tokio::test]
 async fn speech_and_floor_control_cross_both_ways_and_the_gateways_state_is_left_alone() {
-    let pair = relays(|_, _| {}).await;
+    let pair = relays(|_, fire| fire.config("timers.t1_ms = 80")).await;
     let (system, site) = (system(&pair), &pair.police.site);
     let outcome = probe(site, &[&LISTENER[..], &["--media-port", "16100"]].concat()).await.expect(0);
     assert_says(&outcome, &[":16102 was granted, protected", "speech       ok", "through the partner at", ":16104"]);

@@ -156,8 +156,10 @@ async fn an_http_next_hop_that_is_not_the_partners_proxy() -> Result {
     police.config("http.border = '{border}.3:{port7}'");
 
     set_proxy(police, (border, fire.network.port(6)));
+    police.config("http.response_seconds = 2");
     assert_fails_at(police.command(&PROBE).await, "HTTP", "not its port for SIP");
 
+    police.unset("http.response_seconds");
     set_proxy(police, (border, spare));
     let outcome = police.command(&PROBE).await;
     assert_untested(&outcome, "document", "an earlier step failed");
