@@ -90,7 +90,7 @@ impl Probe<'_> {
         let stopped = |line| [Finding::Bad(line), Finding::Untested("it needs the floor".into())];
         let address = media.address(Face::Border, Some(self.partner.side.prefers_ipv4()));
         let shown = media.shown(Face::Border, address);
-        if self.config.hidden.is_in(&shown.to_string()) && !self.config.show_media_addresses {
+        if self.config.hidden.is_in(shown.to_string()) && !self.config.show_media_addresses {
             let what = format!("`hide` covers {shown}, so no partner may be told to send media there");
             return Err(stopped(Line::fault(what, "set `media.advertise`, or narrow `hide`")));
         }
