@@ -96,6 +96,15 @@ impl Load {
     }
 }
 
+impl Policy {
+    /// The same with no limit on requests per second, for trials that follow each other at once.
+    #[must_use]
+    pub fn without_rates(mut self) -> Self {
+        (self.limits.rate, self.limits.emergency_rate) = (None, None);
+        self
+    }
+}
+
 impl Drop for CallPermit {
     fn drop(&mut self) {
         self.0.calls.fetch_sub(1, Relaxed);

@@ -126,7 +126,7 @@ impl NextHop {
         }
     }
 
-    pub(crate) fn endpoint(&self) -> Option<Endpoint> {
+    pub fn endpoint(&self) -> Option<Endpoint> {
         if let Self::Address(endpoint) = self { Some(*endpoint) } else { None }
     }
 }

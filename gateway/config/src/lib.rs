@@ -40,6 +40,7 @@ mod texts;
 mod threads;
 mod tls;
 mod tls_files;
+mod understudy;
 mod watching;
 
 pub use crate::address::{Endpoint, HopName, NextHop, Scheme};
@@ -68,4 +69,5 @@ pub use crate::tally::{Share, Tally};
 pub use crate::texts::Shelf;
 pub use crate::tls::Tls;
 pub use crate::tls_files::admin_certificates;
+pub use crate::understudy::Props;
 pub use crate::watching::AdminSettings;

@@ -30,6 +30,12 @@ pub struct Listeners {
 }
 
 impl Listeners {
+    /// Sockets that go by their own addresses, with a certificate from no file.
+    pub(crate) fn at(listen: Vec<Endpoint>, credentials: Credentials) -> Self {
+        let names = listen.iter().map(|own| name_of(None, own.address)).collect();
+        Self { listen, advertise: None, names, credentials: Some(credentials), chain: None, key_path: None }
+    }
+
     /// The listener that messages for `to` leave from. A TCP connection needs only its address.
     pub fn source_for(&self, to: Endpoint) -> Option<Endpoint> {
         let of_family = || self.listen.iter().filter(|own| own.address.is_ipv4() == to.address.is_ipv4());

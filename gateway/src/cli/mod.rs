@@ -9,6 +9,7 @@ mod keys;
 mod log;
 mod manual;
 mod probe;
+mod rehearse;
 mod remote;
 mod run;
 mod show;
@@ -52,6 +53,8 @@ enum Command {
     Inspect(inspect::Options),
     /// Test the way to a partner step by step, and say what to change where it fails
     Probe(probe::Options),
+    /// Try these files between simulated systems on loopback, and show what would cross; exits 1 on a fault
+    Rehearse(rehearse::Options),
     #[command(flatten)]
     Remote(remote::Command),
     /// Ask a partner's policy
@@ -92,6 +95,7 @@ pub fn main() -> ExitCode {
         Command::Init { folder } => init::init(&folder),
         Command::Inspect(options) => inspect::inspect(&files, &options),
         Command::Probe(options) => probe::probe(&files, &options),
+        Command::Rehearse(options) => rehearse::rehearse(&files, &options),
         Command::Check => check::check(&files),
         Command::Remote(command) => remote::run(&files, &command),
         Command::Run(options) => run::run(&files, &options),

@@ -5,6 +5,7 @@ mod captures;
 mod lab;
 mod messages;
 mod probing;
+mod rehearsing;
 mod settings;
 mod uploads;
 

@@ -109,6 +109,11 @@ impl Gateway {
         tokio::task::spawn_blocking(move || node.monitor.reopen());
     }
 
+    /// Writes what the audit file is still owed. It waits for the disk.
+    pub fn flush_audit(&self) {
+        self.net.node.monitor.audit.iter().for_each(mcptt_admin::Audit::flush);
+    }
+
     pub fn relay(&self) -> Option<&Relay> {
         self.net.node.relay.as_deref()
     }
