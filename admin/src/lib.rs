@@ -1,5 +1,5 @@
-//! What an operator sees of the gateway: the audit file, metrics, recent messages, HEP capture, the admin interface and
-//! its console. It knows nothing of the gateway's types.
+//! What an operator sees of the gateway: the audit file, metrics, recent messages, the history, HEP capture, the admin
+//! interface and its console. It knows nothing of the gateway's types.
 //!
 //! ```no_run
 //! use std::sync::Arc;
@@ -40,15 +40,18 @@
 //!
 //! The crate logs under the target `mcptt_admin`, and no line of it holds a secret or a peer's text.
 
+mod access;
 mod api;
 mod audit;
 mod client;
 mod control;
 mod hep;
+mod history;
 mod ladder;
 mod metrics;
 mod names;
 mod pages;
+mod pcap;
 mod readings;
 mod recent;
 mod record;
@@ -57,11 +60,13 @@ mod troubles;
 pub mod view;
 mod withhold;
 
+pub use access::{Change, Grant, Role};
 pub use api::serve;
 pub use audit::Audit;
 pub use client::{Client, ClientError};
 pub use control::{CallFilter, Control, NewCsk, Rejection, UploadFault};
 pub use hep::Hep;
+pub use history::{History, Party};
 pub use mcptt_crypto::{Token, WeakToken};
 pub use metrics::{Decision, Metrics};
 pub use names::{CallId, intern};

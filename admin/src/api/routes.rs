@@ -2,35 +2,36 @@
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::rejection::QueryRejection;
-use axum::extract::{DefaultBodyLimit, Path, Query, Request, State};
-use axum::http::header::{self, AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
-use axum::http::{HeaderValue, StatusCode};
-use axum::middleware::{self, Next};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::http::StatusCode;
+use axum::http::header::{self, CONTENT_TYPE};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete, get, post, put};
-use axum::{Json, Router};
+use axum::routing::{MethodRouter, delete, get, post, put};
+use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use serde_json::json;
+use tokio::sync::Semaphore;
 
 use super::csk;
-use crate::{CallFilter, CallId, Control, Metrics, Recent, Rejection, UploadFault};
+use super::guard::{Guard, error, guard, require};
+use crate::history::{Filter, Story};
+use crate::{CallFilter, CallId, Control, Grant, History, Metrics, Recent, Rejection, Role, UploadFault};
 
 const MAX_BODY: usize = 16 << 10;
-const TIMEOUT: Duration = Duration::from_secs(30);
-/// Nothing from elsewhere, nothing inline, and no string is ever parsed as markup.
-const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+const NO_HISTORY: Rejection = Rejection::NotFound("route while `history_bytes` is 0");
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 /// Path, media type and content. None holds data of this gateway's.
-const FILES: [(&str, &str, &str); 7] = [
+const FILES: [(&str, &str, &str); 9] = [
     ("/", "text/html; charset=utf-8", include_str!("../../console/index.html")),
     ("/console.css", "text/css; charset=utf-8", include_str!("../../console/console.css")),
     ("/console.js", SCRIPT, include_str!("../../console/console.js")),
+    ("/history.js", SCRIPT, include_str!("../../console/history.js")),
+    ("/plots.js", SCRIPT, include_str!("../../console/plots.js")),
     ("/ladder.js", SCRIPT, include_str!("../../console/ladder.js")),
     ("/page.js", SCRIPT, include_str!("../../console/page.js")),
     ("/icon.svg", "image/svg+xml", include_str!("../../console/icon.svg")),
@@ -41,6 +42,8 @@ struct Admin<C> {
     control: Arc<C>,
     metrics: Arc<Metrics>,
     recent: Arc<Recent>,
+    /// One reader of the history at a time, so that searches take one core at most.
+    reading: Arc<Semaphore>,
 }
 
 type Shared<C> = State<Arc<Admin<C>>>;
@@ -58,58 +61,71 @@ impl<C: Control> Admin<C> {
         }
         Json(status).into_response()
     }
+
+    /// Reads the history, off the thread that serves the other requests.
+    async fn read(&self, read: impl FnOnce(Option<&History>) -> Answer + Send + 'static) -> Answer {
+        let (turn, history) = (self.reading.clone().acquire_owned().await, self.control.history());
+        let reading = move || {
+            let _turn = turn;
+            read(history.as_deref())
+        };
+        tokio::task::spawn_blocking(reading).await.map_err(internal)?
+    }
+
+    async fn tell(&self, id: &str, tell: fn(CallId, Story) -> Response) -> Answer {
+        let (call, recent) = (call_id(id)?, self.recent.clone());
+        let story = move |history: Option<&History>| History::story(history, &recent, call);
+        self.read(move |history| {
+            story(history).map(|it| tell(call, it)).ok_or(Rejection::NotFound("call in the history"))
+        })
+        .await
+    }
+}
+
+/// The routes under `/api/v1/`, each with the role that it needs.
+fn api<C: Control>() -> Vec<(&'static str, Role, MethodRouter<Arc<Admin<C>>>)> {
+    use Role::{Keys, Operate, Watch};
+    vec![
+        ("status", Watch, get(async |admin: Shared<C>| admin.status().await)),
+        ("partners", Watch, get(async |admin: Shared<C>| Json(admin.control.partners().await))),
+        ("calls", Watch, get(calls)),
+        ("calls/{id}/ladder", Watch, get(ladder)),
+        ("refusals", Watch, get(async |admin: Shared<C>| Json(json!({ "refusals": admin.recent.refusals() })))),
+        ("history", Watch, get(search)),
+        ("history/{id}", Watch, get(story)),
+        ("history/{id}/pcap", Watch, get(pcap)),
+        ("minutes", Watch, get(minutes)),
+        ("calls/{id}", Operate, delete(end_call)),
+        ("reload", Operate, post(reload)),
+        ("drain", Operate, post(async |admin: Shared<C>| drain(admin, true).await)),
+        ("undrain", Operate, post(async |admin: Shared<C>| drain(admin, false).await)),
+        (
+            "csks",
+            Keys,
+            get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk),
+        ),
+        ("csks/{id}", Keys, put(add_csk).delete(withdraw_csk)),
+    ]
 }
 
 pub(super) fn router<C: Control>(control: Arc<C>, metrics: Arc<Metrics>, recent: Arc<Recent>) -> Router {
-    let admin = Arc::new(Admin { control, metrics, recent });
-    let with_file = |router: Router<_>, (path, media_type, content)| {
-        router.route(path, get(async move || ([(CONTENT_TYPE, media_type)], content)))
-    };
-    FILES
-        .into_iter()
-        .fold(Router::new(), with_file)
+    let mut router = Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .route("/metrics", get(scrape))
-        .route("/api/v1/status", get(async |admin: Shared<C>| admin.status().await))
-        .route("/api/v1/partners", get(async |admin: Shared<C>| Json(admin.control.partners().await)))
-        .route("/api/v1/calls", get(calls))
-        .route("/api/v1/calls/{id}", delete(end_call))
-        .route("/api/v1/calls/{id}/ladder", get(ladder))
-        .route("/api/v1/refusals", get(async |admin: Shared<C>| Json(json!({ "refusals": admin.recent.refusals() }))))
-        .route("/api/v1/reload", post(reload))
-        .route("/api/v1/drain", post(async |admin: Shared<C>| drain(admin, true).await))
-        .route("/api/v1/undrain", post(async |admin: Shared<C>| drain(admin, false).await))
-        .route(
-            "/api/v1/csks",
-            get(async |admin: Shared<C>| Json(json!({ "csks": admin.control.csks().await }))).post(upload_csk),
-        )
-        .route("/api/v1/csks/{id}", put(add_csk).delete(withdraw_csk))
+        // Any token may ask for its own name and roles.
+        .route("/api/v1/token", get(async |Extension(grant): Extension<Grant>| Json(grant)));
+    for (path, media_type, content) in FILES {
+        router = router.route(path, get(async move || ([(CONTENT_TYPE, media_type)], content)));
+    }
+    for (path, role, route) in api() {
+        router = router.route(&format!("/api/v1/{path}"), route.route_layer(from_fn_with_state(role, require)));
+    }
+    router
         .fallback(async || Rejection::NotFound("route"))
         .layer(DefaultBodyLimit::max(MAX_BODY))
-        .layer(middleware::from_fn_with_state(admin.clone(), guard))
-        .with_state(admin)
-}
-
-/// Stands before every route, so that a new one under `/api/` cannot be left open.
-async fn guard<C: Control>(admin: Shared<C>, request: Request, next: Next) -> Response {
-    let has_token = request.headers().get(AUTHORIZATION).is_some_and(|it| admin.control.token().admits(it.as_bytes()));
-    let mut response = if request.uri().path().starts_with("/api/") && !has_token {
-        let refusal = error(StatusCode::UNAUTHORIZED, "the token is missing or wrong");
-        ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
-    } else {
-        let response = tokio::time::timeout(TIMEOUT, next.run(request)).await;
-        response.unwrap_or_else(|_| error(StatusCode::SERVICE_UNAVAILABLE, "the request took too long"))
-    };
-    for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::REFERRER_POLICY, "no-referrer"),
-        (header::CACHE_CONTROL, "no-store"),
-    ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-    }
-    response
+        .layer(from_fn_with_state(Guard::new(control.clone()), guard))
+        .with_state(Arc::new(Admin { control, metrics, recent, reading: Semaphore::new(1).into() }))
 }
 
 async fn readiness<C: Control>(admin: Shared<C>) -> (StatusCode, String) {
@@ -129,8 +145,7 @@ async fn calls<C: Control>(admin: Shared<C>, filter: Result<Query<CallFilter>, Q
 }
 
 async fn end_call<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
-    let call = call_id(&id)?;
-    to_the_end(async move { admin.control.end_call(call).await }).await.map(done)
+    admin.control.end_call(call_id(&id)?).await.map(done)
 }
 
 async fn ladder<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
@@ -140,21 +155,39 @@ async fn ladder<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer 
     ladder.await.map_err(internal)?.ok_or(Rejection::NotFound("call among the recent ones"))
 }
 
-async fn reload<C: Control>(admin: Shared<C>) -> Answer {
-    Ok(Json(to_the_end(async move { admin.control.reload().await }).await?).into_response())
+async fn search<C: Control>(admin: Shared<C>, filter: Result<Query<Filter>, QueryRejection>) -> Answer {
+    let filter = read_query(filter)?;
+    admin.read(move |history| Ok(Json(history.ok_or(NO_HISTORY)?.search(&filter)).into_response())).await
 }
 
-async fn drain<C: Control>(admin: Shared<C>, is_draining: bool) -> Answer {
-    let status = to_the_end(async move {
-        admin.control.set_draining(is_draining).await;
-        Ok(admin.status().await)
-    });
-    status.await
+async fn story<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
+    admin.tell(&id, |_, story| Json(story.told()).into_response()).await
+}
+
+async fn pcap<C: Control>(admin: Shared<C>, Path(id): Path<String>) -> Answer {
+    let download = |call, story: Story| {
+        let name = [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"call-{call}.pcap\""))];
+        ([(CONTENT_TYPE, "application/vnd.tcpdump.pcap")], name, story.pcap()).into_response()
+    };
+    admin.tell(&id, download).await
+}
+
+async fn minutes<C: Control>(admin: Shared<C>) -> Answer {
+    admin.read(|history| Ok(Json(json!({ "minutes": history.ok_or(NO_HISTORY)?.last_hour() })).into_response())).await
+}
+
+async fn reload<C: Control>(admin: Shared<C>) -> Answer {
+    Ok(Json(admin.control.reload().await?).into_response())
+}
+
+async fn drain<C: Control>(admin: Shared<C>, is_draining: bool) -> Response {
+    admin.control.set_draining(is_draining).await;
+    admin.status().await
 }
 
 async fn add_csk<C: Control>(admin: Shared<C>, Path(id): Path<String>, body: Bytes) -> Answer {
     let csk = csk::parse(csk::id(&id)?, &body)?;
-    to_the_end(async move { admin.control.add_csk(csk).await }).await.map(done)
+    admin.control.add_csk(csk).await.map(done)
 }
 
 #[derive(Deserialize)]
@@ -169,7 +202,7 @@ async fn upload_csk<C: Control>(
     body: Bytes,
 ) -> Answer {
     let seconds = read_query(query)?.expires.map(NonZeroU32::get);
-    let fault = match to_the_end(async move { Ok(admin.control.upload_csk(body.into(), seconds).await) }).await? {
+    let fault = match admin.control.upload_csk(body.into(), seconds).await {
         Ok(csk) => return Ok(Json(csk).into_response()),
         Err(fault) => fault,
     };
@@ -195,24 +228,14 @@ async fn withdraw_csk<C: Control>(
     query: Result<Query<Whose>, QueryRejection>,
 ) -> Answer {
     let (id, user) = (csk::id(&id)?, read_query(query)?.user);
-    let withdrawal = to_the_end(async move {
-        match user {
-            Some(user) => admin.control.withdraw_csk_of(id, user).await,
-            None => admin.control.withdraw_csk(id).await,
-        }
-    });
-    withdrawal.await.map(done)
+    match user {
+        Some(user) => admin.control.withdraw_csk_of(id, user).await.map(done),
+        None => admin.control.withdraw_csk(id).await.map(done),
+    }
 }
 
 fn read_query<T>(query: Result<Query<T>, QueryRejection>) -> Result<T, Rejection> {
     query.map(|Query(query)| query).map_err(|rejection| Rejection::Invalid(rejection.body_text()))
-}
-
-/// Runs a change in a task of its own: a client that hangs up must not leave it half made.
-async fn to_the_end<T: Send + 'static>(
-    change: impl Future<Output = Result<T, Rejection>> + Send + 'static,
-) -> Result<T, Rejection> {
-    tokio::spawn(change).await.map_err(internal)?
 }
 
 fn call_id(text: &str) -> Result<CallId, Rejection> {
@@ -225,10 +248,6 @@ fn done((): ()) -> Response {
 
 fn internal(_: tokio::task::JoinError) -> Rejection {
     Rejection::Failed("internal fault".to_owned())
-}
-
-fn error(status: StatusCode, why: &str) -> Response {
-    (status, Json(json!({ "error": why }))).into_response()
 }
 
 impl IntoResponse for Rejection {

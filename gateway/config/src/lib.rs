@@ -71,4 +71,4 @@ pub use crate::texts::Shelf;
 pub use crate::tls::Tls;
 pub use crate::tls_files::admin_certificates;
 pub use crate::understudy::Props;
-pub use crate::watching::AdminSettings;
+pub use crate::watching::{AdminRole, AdminSettings};

@@ -10,6 +10,8 @@ mod csks;
 mod demo;
 mod group;
 mod hep;
+mod history;
 mod logs;
 mod metrics;
+mod roles;
 mod support;
