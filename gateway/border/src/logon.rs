@@ -7,7 +7,7 @@ use mcptt_config::Config;
 use mcptt_policy::Identity;
 use mcptt_sip::header::{CONTACT, EVENT, EXPIRES, FROM, P_ASSERTED_IDENTITY, TO};
 use mcptt_sip::mime::{Entity, media_type};
-use mcptt_sip::{Fault, Headers, Limits, Message, Method, Request, Uri, leading_number, split_params};
+use mcptt_sip::{Address, Fault, Headers, Limits, Message, Method, Request, Uri, leading_number, split_params};
 
 use crate::refusal::Refusal;
 
@@ -25,11 +25,15 @@ pub struct LogOn {
 /// Which of the identity's registrations is meant.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Device {
-    /// By its instance (RFC 5626 4.1), or else by its URI.
-    Contact(String),
+    Contact {
+        /// Its instance and flow (RFC 5626 4.1, 4.2), or else its URI.
+        name: String,
+        /// It has the feature tag, without which a client registers to log off (7.2.1, note 1).
+        is_mcptt: bool,
+    },
     /// The REGISTER speaks of them all.
     All,
-    /// The message is no REGISTER.
+    /// The message changes no registration.
     Unnamed,
 }
 
@@ -60,8 +64,14 @@ impl LogOn {
         let client = enclosed.as_ref().unwrap_or(request);
         let upload = upload(client, limits)?;
         // The core's own Contact is in a REGISTER that encloses none of the client's.
-        let is_clients = enclosed.is_some() || upload.is_some();
-        let device = contact(&client.headers).filter(|_| is_clients).map_or(Device::All, Device::Contact);
+        let device = match contact(&client.headers).filter(|_| enclosed.is_some() || upload.is_some()) {
+            Some(contact) => device(contact),
+            // It only asks what is registered (RFC 3261 10.2.3).
+            None if client.headers.get(CONTACT).is_none() && enclosed.is_some() => {
+                return Ok(Self { identity, device: Device::Unnamed, seconds: None, upload });
+            }
+            None => Device::All,
+        };
         // What the core has granted counts, unless this device leaves while others stay.
         let seconds = match seconds(&client.headers) {
             Some(0) => 0,
@@ -71,14 +81,22 @@ impl LogOn {
     }
 }
 
-fn contact(headers: &Headers) -> Option<String> {
-    let contact = headers.address(CONTACT)?;
-    Some(contact.params.get("+sip.instance").unwrap_or(contact.uri.as_str()).to_ascii_lowercase())
+/// A client that has moved may remove its old Contact beside the new one.
+fn contact(headers: &Headers) -> Option<Address<'_>> {
+    headers.list(CONTACT).filter_map(Address::parse).min_by_key(|contact| expires(contact) == Some(0))
+}
+
+fn device(Address { uri, params, .. }: Address<'_>) -> Device {
+    let name = [params.get("+sip.instance").unwrap_or(uri.as_str()), params.get("reg-id").unwrap_or("")].join(" ");
+    Device::Contact { name: name.to_ascii_lowercase(), is_mcptt: params.has("+g.3gpp.mcptt") }
+}
+
+fn expires(contact: &Address<'_>) -> Option<u32> {
+    leading_number(contact.params.get("expires")?)
 }
 
 fn seconds(headers: &Headers) -> Option<u32> {
-    let of_contact = headers.address(CONTACT).and_then(|contact| leading_number(contact.params.get("expires")?));
-    of_contact.or_else(|| headers.number(EXPIRES))
+    contact(headers).as_ref().and_then(expires).or_else(|| headers.number(EXPIRES))
 }
 
 /// The client's own REGISTER. The core may enclose its answer too.

@@ -59,7 +59,8 @@ impl AddedKeys {
     /// Makes these the only added keys.
     pub(crate) fn replace_all(&mut self, ring: &mut KeyRing, stored: Vec<(u32, Vec<u8>)>) {
         self.given.keys().copied().collect::<Vec<_>>().into_iter().for_each(|id| self.set(ring, id, None));
-        self.logons.forget_saved(&mut ring.learnt);
+        // After a failover the store may lack some of what this node knows.
+        self.logons.mark_all_unsaved();
         stored.into_iter().for_each(|(id, stored)| self.set(ring, KeyId::new(id), Some(stored)));
     }
 

@@ -10,7 +10,7 @@ use mcptt_policy::Identity;
 use mcptt_store::{Error, Store};
 use smallvec::SmallVec;
 
-use super::drawer::{AFTERLIFE, Binding, Drawer, Entry, Name, Slot, Uploaded};
+use super::drawer::{AFTERLIFE, Binding, Drawer, Entry, Ground, MOST, Name, Slot, Uploaded};
 
 #[derive(Clone, Default)]
 pub(crate) struct Book {
@@ -30,7 +30,6 @@ const UNREGISTERED: u32 = 600_000;
 /// Each user who shares an ID costs the others a try. By chance, not even ten million users bring this many together.
 const MOST_SHARING: usize = 32;
 const MOST_REGISTERED: usize = 1 << 21;
-const MOST_CONTACTS: usize = 16;
 
 impl Book {
     /// Takes a log-on, and its key if it brings one. A refusal changes nothing.
@@ -42,46 +41,62 @@ impl Book {
         now: i64,
     ) -> Result<(), Refusal> {
         let identity = Name::of(logon.identity.as_str());
-        let contact = if let Device::Contact(contact) = &logon.device { Some(Name::of(contact)) } else { None };
-        let after = |seconds: u32| now + 1000 * i64::from(seconds);
-        let registered = || self.contacts(identity, now).map(|(_, until)| until).max();
-        let until = logon.seconds.map(after).or_else(registered).unwrap_or(after(UNREGISTERED));
+        let (contact, ground) = match &logon.device {
+            Device::Contact { name, is_mcptt } => (Some(Name::of(name)), Ground::Registered { is_mcptt: *is_mcptt }),
+            Device::All | Device::Unnamed => (None, Ground::Guessed),
+        };
+        let until = now + 1000 * i64::from(logon.seconds.unwrap_or(UNREGISTERED));
         if let Some(csk) = csk.filter(|_| until > now) {
-            self.learn(ring, csk, Binding { identity, contact, changed: now, until }, now)?;
+            let mut contacts: Vec<_> = self.contacts(identity, now).filter(|_| logon.seconds.is_none()).collect();
+            contacts.extend(contacts.is_empty().then_some((contact, until)));
+            let binding = |(contact, until)| Binding { identity, contact, ground, changed: now, until, horizon: until };
+            self.learn(ring, csk, contacts.into_iter().map(binding).collect(), now)?;
         }
         match logon.device {
             Device::Unnamed if until > now => {}
             // Which device has logged off is not known, so it must be the only one.
-            Device::Unnamed if self.bindings(identity).filter(|it| now < it.until).count() != 1 => {}
+            Device::Unnamed if self.live_keys(identity, now) != 1 => {}
             Device::Unnamed => self.rebind(ring, identity, now, |_| Some(now)),
-            Device::All | Device::Contact(_) => {
+            Device::All | Device::Contact { .. } => {
                 self.register(identity, contact, until, now);
-                let last = self.contacts(identity, now).map(|(_, until)| until).max().unwrap_or(now);
+                let drops_tag = ground == Ground::Registered { is_mcptt: false };
                 self.rebind(ring, identity, now, |binding| match binding.contact {
-                    None => Some(last),
-                    own => (contact.is_none() || own == contact).then_some(until),
+                    _ if contact.is_none() => Some(until),
+                    None => Some(until.max(binding.until)).filter(|_| until > now),
+                    own if own != contact => None,
+                    _ if drops_tag && binding.ground == (Ground::Registered { is_mcptt: true }) => Some(now),
+                    _ => Some(until),
                 });
             }
         }
         Ok(())
     }
 
-    fn learn(&mut self, ring: &mut Learnt, csk: Uploaded, mut binding: Binding, now: i64) -> Result<(), Refusal> {
+    fn learn(&mut self, ring: &mut Learnt, csk: Uploaded, mut bindings: Vec<Binding>, now: i64) -> Result<(), Refusal> {
         let (user, id, made) = (Identity::new(&csk.user), csk.id, csk.made);
         let (slot, refuse) = (Slot::of(&user), |why: &str| Err(Refusal::Upload(why.into())));
-        let (identity, contact) = (binding.identity, binding.contact);
-        let is_same = |other: &Binding| (other.identity, other.contact) == (identity, contact);
-        let is_of_device = |other: &Binding| is_same(other) && contact.is_some() && now < other.until;
-        for entry in self.drawers.get(&slot).into_iter().flat_map(|drawer| &drawer.0).filter(|entry| entry.is_of(&user))
-        {
+        let place = |binding: &Binding| (binding.identity, binding.contact);
+        let device = bindings.iter().find(|binding| binding.ground != Ground::Guessed).map(place);
+        let is_of_device = |other: &Binding| {
+            Some(place(other)) == device && other.ground != Ground::Guessed && other.takes_refresh(now)
+        };
+        let entries = self.drawers.get(&slot).into_iter().flat_map(|drawer| &drawer.0);
+        for entry in entries.filter(|entry| entry.is_of(&user)) {
             if entry.csk.id == id && entry.is_withdrawn {
                 return refuse("an operator has withdrawn its key");
             }
             if entry.csk.made > made && (entry.csk.id == id || entry.bindings.iter().any(is_of_device)) {
                 return refuse("a newer upload has taken its place");
             }
-            if let Some(old) = entry.bindings.iter().find(|old| entry.csk.id == id && is_same(old)) {
-                binding.changed = now.max(old.changed + 1);
+            for new in bindings.iter_mut().filter(|_| entry.csk.id == id) {
+                match entry.bindings.iter().find(|old| place(old) == place(new)) {
+                    Some(old) => new.changed = now.max(old.changed + 1),
+                    // Whoever has seen an upload can send it, and must not push its owner's registration out.
+                    None if entry.bindings.iter().filter(|old| now < old.until).count() >= MOST => {
+                        return refuse("its key is in use at too many contacts");
+                    }
+                    None => {}
+                }
             }
         }
         if ring.with_id(id).len() >= MOST_SHARING && !ring.with_id(id).iter().any(|key| key.is_of(&user)) {
@@ -93,7 +108,7 @@ impl Book {
                 .flat_map(|entry| &mut entry.bindings)
                 .filter(|old| is_of_device(old))
                 .for_each(|old| old.set(now, now));
-            drawer.merge(Drawer(vec![Entry::new(csk, binding)]));
+            drawer.merge(Drawer(vec![Entry::new(csk, bindings)]));
         });
         Ok(())
     }
@@ -102,8 +117,9 @@ impl Book {
     fn rebind(&mut self, ring: &mut Learnt, identity: Name, now: i64, until: impl Fn(&Binding) -> Option<i64>) {
         for slot in self.slots.get(&identity).cloned().unwrap_or_default() {
             self.change(ring, slot, now, |drawer| {
-                let bindings = drawer.0.iter_mut().flat_map(|entry| &mut entry.bindings);
-                for binding in bindings.filter(|binding| binding.identity == identity && now < binding.until) {
+                let bindings =
+                    drawer.0.iter_mut().filter(|entry| !entry.is_withdrawn).flat_map(|entry| &mut entry.bindings);
+                for binding in bindings.filter(|binding| binding.identity == identity && binding.takes_refresh(now)) {
                     until(binding).filter(|until| *until != binding.until).inspect(|until| binding.set(*until, now));
                 }
             });
@@ -112,7 +128,7 @@ impl Book {
 
     fn register(&mut self, identity: Name, contact: Option<Name>, until: i64, now: i64) {
         let is_other = |(other, _): &Contact| contact.is_some() && other.is_some() && *other != contact;
-        let others = self.contacts(identity, now).filter(is_other).take(MOST_CONTACTS);
+        let others = self.contacts(identity, now).filter(is_other).take(MOST - 1);
         let contacts: SmallVec<_> = others.chain((until > now).then_some((contact, until))).collect();
         self.registered.remove(&identity);
         if self.registered.len() == MOST_REGISTERED {
@@ -125,9 +141,10 @@ impl Book {
         self.registered.get(&identity).into_iter().flatten().copied().filter(move |(_, until)| now < *until)
     }
 
-    fn bindings(&self, identity: Name) -> impl Iterator<Item = &Binding> {
+    fn live_keys(&self, identity: Name, now: i64) -> usize {
         let drawers = self.slots.get(&identity).into_iter().flatten().filter_map(|slot| self.drawers.get(slot));
-        drawers.flat_map(|drawer| &drawer.0).flat_map(|entry| &entry.bindings).filter(move |it| it.identity == identity)
+        let is_bound = |entry: &&Entry| entry.bindings.iter().any(|it| it.identity == identity && now < it.until);
+        drawers.flat_map(|drawer| &drawer.0).filter(|entry| !entry.is_withdrawn).filter(is_bound).count()
     }
 
     /// The key goes at once, from under running calls too, and its upload is not taken again.
@@ -158,16 +175,11 @@ impl Book {
             return tracing::error!(slot = slot.id(), "skipping learnt CSKs that cannot be read");
         };
         let mut drawer = self.drawers.get(&slot).cloned().unwrap_or_default();
-        drawer.merge(heard);
-        self.put(ring, slot, drawer);
-    }
-
-    /// Forgets all that the store has, before it is read anew.
-    pub(crate) fn forget_saved(&mut self, ring: &mut Learnt) {
-        let saved: Vec<_> = self.drawers.keys().filter(|slot| !self.unsaved.contains(slot)).copied().collect();
-        for slot in saved {
-            self.put(ring, slot, Drawer::default());
+        drawer.merge(heard.clone());
+        if drawer == heard {
+            self.unsaved.remove(&slot);
         }
+        self.put(ring, slot, drawer);
     }
 
     pub(crate) fn mark_all_unsaved(&mut self) {
@@ -221,8 +233,8 @@ impl Book {
                 slots.extend((!slots.contains(&slot)).then_some(slot));
             }
             for user in old.0.iter().chain(&new.0).map(|entry| Identity::new(&entry.csk.user)).collect::<HashSet<_>>() {
-                let kept = new.0.iter().filter(|entry| !entry.is_withdrawn && entry.is_of(&user));
-                ring.set(&user, kept.map(|entry| Arc::new(entry.key())).collect());
+                let kept = new.0.iter().filter(|entry| entry.is_of(&user));
+                ring.set(&user, kept.filter_map(Entry::key).map(Arc::new).collect());
             }
         }
         self.drawers.extend((!new.0.is_empty()).then_some((slot, new)));

@@ -39,7 +39,8 @@ pub(super) struct Entry {
 pub(crate) struct Uploaded {
     pub(crate) user: String,
     pub(crate) id: KeyId,
-    pub(super) secret: [u8; 16],
+    /// `None` once it is erased. The rest stays for as long as an older copy could bring the key back.
+    pub(super) secret: Option<[u8; 16]>,
     pub(super) floor: Option<([u8; 16], Option<u8>)>,
     /// By the client's clock.
     pub(super) made: i64,
@@ -53,16 +54,28 @@ pub(crate) struct Uploaded {
 pub(super) struct Binding {
     pub(super) identity: Name,
     pub(super) contact: Option<Name>,
+    pub(super) ground: Ground,
     /// When it was last changed. Of two copies, the later is right.
     pub(super) changed: i64,
     pub(super) until: i64,
+    /// The latest `until` that it has had.
+    pub(super) horizon: i64,
+}
+
+/// Why the key is bound to the contact.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Ground {
+    /// The contact's own REGISTER brought it, with or without the feature tag.
+    Registered { is_mcptt: bool },
+    /// A message that names no contact brought it, so it may be another's.
+    Guessed,
 }
 
 const VERSION: u8 = 1;
 /// How long a key is kept after its registration has ended, for the nodes to say that they have calls under it.
 pub(super) const AFTERLIFE: i64 = 3_600_000;
 /// Of one user's keys, and of one key's registrations.
-const MOST: usize = 16;
+pub(super) const MOST: usize = 16;
 
 impl Slot {
     pub(crate) fn of(user: &Identity) -> Self {
@@ -105,9 +118,14 @@ impl Drawer {
             theirs.bindings.iter().for_each(|binding| ours.bind(*binding));
             ours.held_until = ours.held_until.max(theirs.held_until);
             ours.is_withdrawn |= theirs.is_withdrawn;
-            if (theirs.csk.made, theirs.csk.digest) > (ours.csk.made, ours.csk.digest) {
+            let (rank, stale_at) = (
+                |csk: &Uploaded| (csk.made, csk.digest, csk.secret.is_some()),
+                ours.csk.stale_at.max(theirs.csk.stale_at),
+            );
+            if rank(&theirs.csk) > rank(&ours.csk) {
                 ours.csk = theirs.csk;
             }
+            ours.csk.stale_at = stale_at;
         }
     }
 
@@ -118,19 +136,19 @@ impl Drawer {
     /// Forgets what is long over, and what is beyond the bounds.
     pub(super) fn tidy(&mut self, now: i64) {
         for entry in &mut self.0 {
-            entry.bindings.retain(|binding| now < binding.until + AFTERLIFE);
-            entry.bindings.sort_by_key(|binding| (Reverse(binding.changed), binding.identity, binding.contact));
-            entry.bindings.truncate(if entry.is_withdrawn { 0 } else { MOST });
-            if entry.is_withdrawn {
+            entry.bindings.retain(|binding| now < binding.horizon.max(binding.erased_at()) + AFTERLIFE);
+            entry.bindings.sort_by_key(|binding| (Reverse(binding.until), binding.identity, binding.contact));
+            entry.bindings.truncate(2 * MOST);
+            let erased_at = entry.bindings.iter().map(Binding::erased_at).fold(entry.held_until, i64::max);
+            if entry.is_withdrawn || erased_at <= now {
                 entry.csk.secret.zeroize();
             }
         }
-        self.0.retain(|entry| match entry.is_withdrawn {
-            true => now < entry.csk.stale_at,
-            false => !entry.bindings.is_empty() || now < entry.held_until,
-        });
+        let is_refused = |entry: &Entry| entry.is_withdrawn && now < entry.csk.stale_at;
+        self.0.retain(|entry| !entry.bindings.is_empty() || now < entry.held_until + AFTERLIFE || is_refused(entry));
         self.0.sort_by_key(|entry| {
-            Reverse((entry.is_live(now), now < entry.held_until, entry.csk.made, entry.csk.digest))
+            let is_sure = entry.bindings.iter().any(|binding| binding.ground != Ground::Guessed);
+            Reverse((entry.is_live(now), now < entry.held_until, is_sure, entry.csk.made, entry.csk.digest))
         });
         let mut users = Vec::new();
         self.0.retain(|entry| {
@@ -143,8 +161,8 @@ impl Drawer {
 }
 
 impl Entry {
-    pub(super) fn new(csk: Uploaded, binding: Binding) -> Self {
-        Self { csk, bindings: vec![binding], held_until: 0, is_withdrawn: false }
+    pub(super) fn new(csk: Uploaded, bindings: Vec<Binding>) -> Self {
+        Self { csk, bindings, held_until: 0, is_withdrawn: false }
     }
 
     pub(super) fn is_of(&self, user: &Identity) -> bool {
@@ -161,32 +179,44 @@ impl Entry {
 
     fn bind(&mut self, new: Binding) {
         match self.bindings.iter_mut().find(|old| (old.identity, old.contact) == (new.identity, new.contact)) {
-            Some(old) if (old.changed, old.until) < (new.changed, new.until) => *old = new,
-            Some(_) => {}
+            Some(old) => {
+                let later = if (old.changed, old.until) < (new.changed, new.until) { new } else { *old };
+                *old = Binding { horizon: old.horizon.max(new.horizon), ..later };
+            }
             None => self.bindings.push(new),
         }
     }
 
-    pub(super) fn key(&self) -> Key {
+    pub(super) fn key(&self) -> Option<Key> {
         let Uploaded { user, id, secret, floor, made, digest, .. } = &self.csk;
         let (rand, cs_id) = floor.unzip();
-        let key = Recipe::new(*secret, Some(user), Some(user), rand, cs_id.flatten()).key(*id);
+        let key =
+            Recipe::new(secret.filter(|_| !self.is_withdrawn)?, Some(user), Some(user), rand, cs_id.flatten()).key(*id);
         let time = |time| Some(Timestamp::from_millisecond(time).unwrap_or_default());
         // A key is accepted at its `until`, and a registration is over at its own.
-        Key {
+        Some(Key {
             user: Some(User::new(user)),
             from: time(*made),
             until: time(self.until() - 1),
             upload: Some(*digest),
             ..key
-        }
+        })
     }
 }
 
 impl Binding {
     /// It is later than the last change even if another node's clock, which made that, is ahead.
     pub(super) fn set(&mut self, until: i64, now: i64) {
-        (self.until, self.changed) = (until, now.max(self.changed + 1));
+        (self.until, self.changed, self.horizon) = (until, now.max(self.changed + 1), self.horizon.max(until));
+    }
+
+    /// One that has merely run out is taken up again for as long as it lasted: a refresh may have met a restart.
+    pub(super) fn takes_refresh(&self, now: i64) -> bool {
+        now < self.until + (self.until - self.changed).max(0)
+    }
+
+    fn erased_at(&self) -> i64 {
+        self.until + (self.until - self.changed).max(AFTERLIFE)
     }
 }
 

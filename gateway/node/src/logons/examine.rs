@@ -46,7 +46,7 @@ impl Examiner {
         let uploaded = |user: &str, secret: &[u8; 16], stale_at: i64| Uploaded {
             user: user.into(),
             id: message.key_id(),
-            secret: *secret,
+            secret: Some(*secret),
             floor: message.rand().try_into().ok().map(|rand| (rand, message.cs_id())),
             made: message.time() * 1000,
             digest,
@@ -56,7 +56,7 @@ impl Examiner {
         let mut known = config.local.keys.learnt.with_id(message.key_id()).iter();
         let known = known.find(|key| key.upload == Some(digest) && key.is_accepted(now));
         if let Some((key, user)) = known.and_then(|key| Some((key, key.user.as_ref()?))) {
-            return Ok(uploaded(&user.as_written, key.recipe.secret.expose(), i64::from(u32::MAX)));
+            return Ok(uploaded(&user.as_written, key.recipe.secret.expose(), 0));
         }
 
         let mut outcome = Err(no_receiver(&message, receivers, now.as_second()));

@@ -13,6 +13,7 @@ use tokio::runtime::Handle;
 
 use super::shared::Net;
 use crate::added_keys::{AddedCsk, AddedKeys};
+use crate::upkeep::RETRY;
 
 impl Net {
     /// Adds or replaces a CSK, or with `None` withdraws it. The change is saved and in force when this returns.
@@ -60,15 +61,24 @@ impl Net {
     pub(super) fn keys_changed(self: Arc<Self>, runtime: &Handle, changes: KeyChanges) {
         self.heard_of_keys().push_back(changes);
         runtime.spawn(async move {
-            let net = self.clone();
-            let followed = self.change_keys(move |store, added, ring| {
-                let heard = std::mem::take(&mut *net.heard_of_keys());
-                heard.into_iter().try_for_each(|changes| follow(changes, store, added, ring))
-            });
-            if let Err(error) = followed.await {
+            while let Err(error) = self.follow_heard().await {
                 tracing::error!(%error, "cannot follow the cluster's CSKs");
+                tokio::time::sleep(RETRY).await;
             }
         });
+    }
+
+    /// A change that fails stays at the front of the queue.
+    async fn follow_heard(self: &Arc<Self>) -> Result<(), Rejection> {
+        let net = self.clone();
+        self.change_keys(move |store, added, ring| {
+            let next = || net.heard_of_keys().pop_front();
+            while let Some(changes) = next() {
+                follow(changes.clone(), store, added, ring).inspect_err(|_| net.heard_of_keys().push_front(changes))?;
+            }
+            Ok(())
+        })
+        .await
     }
 
     fn heard_of_keys(&self) -> MutexGuard<'_, VecDeque<KeyChanges>> {

@@ -34,6 +34,22 @@ async fn a_key_goes_with_its_registration_but_not_from_under_a_call() -> Result 
 }
 
 #[tokio::test]
+async fn a_register_that_only_asks_or_drops_an_old_contact_ends_no_key() -> Result {
+    let rig = with_kms().start().await;
+    let erin = Device::new(ERIN, "radio", 10);
+    erin.log_on(&rig).await?;
+    for (seconds, instead) in [(0, "Subject: "), (3600, "Contact: <sip:u@old.example>;expires=0, ")] {
+        let mut register = erin.register(&rig.local, seconds, b"");
+        register.message.body = str::from_utf8(&register.message.body)?.replace("Contact: ", instead).into();
+        rig.local.send(register)?.expect(Status::OK).await?;
+        assert!(erin.crosses(&rig).await, "{instead}");
+    }
+    erin.refresh(&rig, 0).await?;
+    assert!(!erin.crosses(&rig).await);
+    Ok(())
+}
+
+#[tokio::test]
 async fn an_older_upload_displaces_no_newer_one() -> Result {
     let rig = with_kms().start().await;
     let older = |contact, id| Device::made(&KMS, ERIN, contact, id, |upload| upload.time -= 60);
