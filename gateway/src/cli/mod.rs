@@ -10,6 +10,7 @@ mod log;
 mod manual;
 mod partner;
 mod probe;
+mod rehearse;
 mod remote;
 mod run;
 mod show;
@@ -55,6 +56,8 @@ enum Command {
     Inspect(inspect::Options),
     /// Test the way to a partner step by step, and say what to change where it fails
     Probe(probe::Options),
+    /// Try these files between simulated systems on loopback, and show what would cross; exits 1 on a fault
+    Rehearse(rehearse::Options),
     #[command(flatten)]
     Remote(remote::Command),
     /// Ask a partner's policy
@@ -97,6 +100,7 @@ pub fn main() -> ExitCode {
         Command::Partner(command) => partner::run(&files, command),
         Command::Inspect(options) => inspect::inspect(&files, &options),
         Command::Probe(options) => probe::probe(&files, &options),
+        Command::Rehearse(options) => rehearse::rehearse(&files, &options),
         Command::Check => check::check(&files),
         Command::Remote(command) => remote::run(&files, &command),
         Command::Run(options) => run::run(&files, &options),

@@ -7,6 +7,7 @@ mod messages;
 mod probing;
 mod probing_media;
 mod probing_path;
+mod rehearsing;
 mod settings;
 mod uploads;
 
