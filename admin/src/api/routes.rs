@@ -47,6 +47,7 @@ struct Admin<C> {
 }
 
 type Shared<C> = State<Arc<Admin<C>>>;
+type Route<C> = MethodRouter<Arc<Admin<C>>>;
 type Answer = Result<Response, Rejection>;
 
 impl<C: Control> Admin<C> {
@@ -83,7 +84,7 @@ impl<C: Control> Admin<C> {
 }
 
 /// The routes under `/api/v1/`, each with the role that it needs.
-fn api<C: Control>() -> Vec<(&'static str, Role, MethodRouter<Arc<Admin<C>>>)> {
+fn api<C: Control>() -> Vec<(&'static str, Role, Route<C>)> {
     use Role::{Keys, Operate, Watch};
     vec![
         ("status", Watch, get(async |admin: Shared<C>| admin.status().await)),
