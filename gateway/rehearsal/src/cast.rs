@@ -68,10 +68,10 @@ impl Pairing<'_> {
         let mut scene = Scene::new(direction, service);
         (scene.from, scene.alias) = (role(Kind::User, near), listed(Kind::Alias, near));
         match form {
-            Form::ToGroup => scene.group = role(Kind::Group, far),
-            Form::ToUser => scene.to = role(Kind::User, far),
-            Form::ToAlias => scene.alias = role(Kind::Alias, far),
-            Form::ToMember => {
+            Form::Group => scene.group = role(Kind::Group, far),
+            Form::User => scene.to = role(Kind::User, far),
+            Form::Alias => scene.alias = role(Kind::Alias, far),
+            Form::Member => {
                 (scene.to, scene.group) = (role(Kind::User, far), role(Kind::Group, near));
                 // A group invites its members to a call that anybody began.
                 scene.from = listed(Kind::User, near).or(listed(Kind::User, far)).or(scene.from);

@@ -186,7 +186,7 @@ fn denied(pairing: Pairing<'_>, rule: &Rule<'_>, rivals: &[&Test<'_>]) -> Vec<Sc
 
 /// Calls that the policy does not name, to show what becomes of everybody else.
 fn strangers(pairing: Pairing<'_>) -> Vec<Scene> {
-    let calls = [(Service::GroupCall, Form::ToGroup), (Service::PrivateCall, Form::ToUser)];
+    let calls = [(Service::GroupCall, Form::Group), (Service::PrivateCall, Form::User)];
     let each_way = |(service, form)| [Direction::Out, Direction::In].map(|way| pairing.cast(way, service, form, &[]));
     let is_refused = |scene: &Scene| {
         let asked = rules::asked(&pairing.partner.policy, &scene.facts(), scene.direction);

@@ -33,23 +33,23 @@ pub(crate) struct Scene {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
     /// A group of the receiver's.
-    ToGroup,
+    Group,
     /// A user of the receiver's, as a member of a group of the sender's.
-    ToMember,
-    ToUser,
-    ToAlias,
+    Member,
+    User,
+    Alias,
 }
 
 impl Form {
     pub(crate) fn of(service: Service) -> &'static [Self] {
         use Service::*;
         match service {
-            GroupCall | ChatCall | AdhocCall | EmergencyAlert | GroupSelection => &[Self::ToGroup, Self::ToMember],
-            Affiliation | ConferenceEvents | Documents | Regroup => &[Self::ToGroup],
-            RemoteInitiation => &[Self::ToMember, Self::ToUser],
-            PrivateCall | FirstToAnswer | AmbientListening | CallBack | Transfer | Forwarding => &[Self::ToUser],
-            Location | Migration => &[Self::ToUser],
-            FunctionalAlias => &[Self::ToAlias],
+            GroupCall | ChatCall | AdhocCall | EmergencyAlert | GroupSelection => &[Self::Group, Self::Member],
+            Affiliation | ConferenceEvents | Documents | Regroup => &[Self::Group],
+            RemoteInitiation => &[Self::Member, Self::User],
+            PrivateCall | FirstToAnswer | AmbientListening | CallBack | Transfer | Forwarding => &[Self::User],
+            Location | Migration => &[Self::User],
+            FunctionalAlias => &[Self::Alias],
             Other => &[],
         }
     }
