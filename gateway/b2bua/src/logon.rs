@@ -1,6 +1,6 @@
 //! Requests by which clients log on. The node does the work, and the shard answers when that is done.
 
-use mcptt_border::{LogOn, Refusal, TraceId};
+use mcptt_border::{LogOn, Refusal};
 use mcptt_config::SideId;
 use mcptt_sip::header::{CONTACT, EXPIRES, SIP_ETAG};
 use mcptt_sip::{Method, Request, Status};
@@ -8,22 +8,7 @@ use mcptt_sip::{Method, Request, Status};
 use crate::exchange::Near;
 use crate::input::Now;
 use crate::shard::Shard;
-
-/// A request that waits for its answer, which [`Shard::answer_logon`] must give.
-pub struct Ticket {
-    near: Near,
-    seconds: Option<u32>,
-}
-
-impl Ticket {
-    pub fn trace(&self) -> TraceId {
-        self.near.trace
-    }
-
-    pub fn method(&self) -> Method {
-        self.near.method
-    }
-}
+use crate::ticket::Ticket;
 
 impl Shard {
     pub(crate) fn is_logon(&self, near: &Near, request: &Request) -> bool {

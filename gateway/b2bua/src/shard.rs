@@ -17,11 +17,11 @@ use crate::call::Calls;
 use crate::cause::Cause;
 use crate::exchange::Exchange;
 use crate::input::{Incoming, Now, PathFault, Surroundings};
-use crate::logon::Ticket;
 use crate::output::{Output, Tables};
 use crate::owner::{ExchangeKey, LinkId, Owner};
 use crate::pace::{Lingering, Pace};
 use crate::review::Review;
+use crate::ticket::Ticket;
 use crate::wire::Wire;
 
 /// One worker's share of the calls, with their transactions and timers. Both legs of a call are in one shard.
