@@ -16,8 +16,8 @@ use self::stage::{Narrator, Recording, Stage};
 use crate::words::Failure;
 
 pub fn play(narrator: Narrator) -> Result<(), Failure> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let stage = Stage::build(Recording::On, narrator)?;
+    in_a_folder(async |folder| {
+        let stage = Stage::build(Recording::On, narrator, folder)?;
         stage.say(format_args!("Two MCPTT systems, each behind its gateway, with mutual TLS between the gateways."));
         stage.say(format_args!("Keys and certificates are fresh, and everything stays on 127.0.0.1."));
         scenes::play(&stage).await?;
@@ -35,9 +35,9 @@ pub fn play(narrator: Narrator) -> Result<(), Failure> {
 
 /// Keeps calls coming and going until a signal says to stop.
 pub fn serve(narrator: Narrator) -> Result<(), Failure> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+    in_a_folder(async |folder| {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-        let stage = Stage::build(Recording::Off, narrator)?;
+        let stage = Stage::build(Recording::Off, narrator, folder)?;
         stage.log_on().await?;
         stage.say(format_args!(
             "Two MCPTT systems call each other through their gateways, on 127.0.0.1. Ctrl-C stops them."
@@ -46,10 +46,7 @@ pub fn serve(narrator: Narrator) -> Result<(), Failure> {
             stage.say(format_args!("\nThe console of gw.{}, with its token:", site.domain));
             stage.say(format_args!("  http://127.0.0.1:{}/#token={}", site.ports.admin, site.token));
         }
-        stage.say(format_args!(
-            "\nTry also:\n  mcptt-gateway calls -c {}",
-            stage.folder.path().join("gateway.toml").display()
-        ));
+        stage.say(format_args!("\nTry also:\n  mcptt-gateway calls -c {}", folder.join("gateway.toml").display()));
         tokio::select! {
             () = traffic::flow(&stage) => {}
             _ = interrupt.recv() => {}
@@ -57,4 +54,11 @@ pub fn serve(narrator: Narrator) -> Result<(), Failure> {
         }
         Ok(())
     })
+}
+
+/// The folder outlasts the runtime, since a gateway that still runs makes its own anew.
+fn in_a_folder(run: impl AsyncFnOnce(&std::path::Path) -> Result<(), Failure>) -> Result<(), Failure> {
+    let folder = tempfile::tempdir()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(run(folder.path()))
 }

@@ -29,7 +29,6 @@ pub(super) struct Stage {
     narrator: Narrator,
     wire: Arc<Mutex<Vec<Hop>>>,
     _gateways: [Gateway; 2],
-    pub(super) folder: tempfile::TempDir,
 }
 
 /// Takes the demo's story, a line at a time.
@@ -78,12 +77,11 @@ impl Stage {
             })
         };
         let lab = Lab::new(ports()?, ports()?)?.with_kms();
-        let folder = tempfile::tempdir()?;
-        lab.write(folder.path())?;
+        lab.write(folder)?;
 
         let wire = Arc::default();
         let start = |place: &str, columns| -> Result<Gateway, Failure> {
-            let (mut config, _) = Config::load(&folder.path().join(place).join("gateway.toml"), LIBRARIES)?;
+            let (mut config, _) = Config::load(&folder.join(place).join("gateway.toml"), LIBRARIES)?;
             // All four elements share a thread, so on a busy machine a wait is no overload.
             config.timeouts.shed_after = std::time::Duration::from_secs(30);
             if recording == Recording::Off {
@@ -101,7 +99,7 @@ impl Stage {
         let (police, fire) = enrol(police, fire);
         let (police, fire) = (system(&lab.police, police)?, system(&lab.fire, fire)?);
         let documents = xcap::Server::bind((Ipv4Addr::LOCALHOST, lab.fire.ports.xcap_server).into(), None)?;
-        Ok(Self { police, fire, documents, lab, wire, narrator, _gateways: gateways, folder })
+        Ok(Self { police, fire, documents, lab, wire, narrator, _gateways: gateways })
     }
 
     /// Alice's client gets its keys from the KMS, makes up a CSK and registers.
