@@ -46,7 +46,8 @@ pub fn serve(narrator: Narrator) -> Result<(), Failure> {
             stage.say(format_args!("\nThe console of gw.{}, with its token:", site.domain));
             stage.say(format_args!("  http://127.0.0.1:{}/#token={}", site.ports.admin, site.token));
         }
-        stage.say(format_args!("\nTry also:\n  mcptt-gateway calls -c {}", folder.join("gateway.toml").display()));
+        stage
+            .say(format_args!("\nTry also:\n  mcptt-gateway calls -c {}", stage.folder.join("gateway.toml").display()));
         tokio::select! {
             () = traffic::flow(&stage) => {}
             _ = interrupt.recv() => {}

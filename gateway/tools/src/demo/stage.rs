@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
@@ -29,6 +30,7 @@ pub(super) struct Stage {
     narrator: Narrator,
     wire: Arc<Mutex<Vec<Hop>>>,
     _gateways: [Gateway; 2],
+    pub(super) folder: PathBuf,
 }
 
 /// Takes the demo's story, a line at a time.
@@ -55,16 +57,17 @@ impl Stage {
         (self.narrator)(line);
     }
 
-    pub(super) fn build(recording: Recording, narrator: Narrator) -> Result<Self, Failure> {
+    pub(super) fn build(recording: Recording, narrator: Narrator, parent: &Path) -> Result<Self, Failure> {
         // Another program may take a port between our look at it and the gateway's bind.
         let is_race = |failure: &Failure| {
             failure.downcast_ref().is_some_and(|e: &io::Error| e.kind() == io::ErrorKind::AddrInUse)
         };
-        Self::try_build(recording, narrator)
-            .or_else(|failure| if is_race(&failure) { Self::try_build(recording, narrator) } else { Err(failure) })
+        Self::try_build(recording, narrator, parent).or_else(|failure| {
+            if is_race(&failure) { Self::try_build(recording, narrator, parent) } else { Err(failure) }
+        })
     }
 
-    fn try_build(recording: Recording, narrator: Narrator) -> Result<Self, Failure> {
+    fn try_build(recording: Recording, narrator: Narrator, parent: &Path) -> Result<Self, Failure> {
         let ports = || {
             io::Result::Ok(Ports {
                 server: free_port()?,
@@ -77,7 +80,8 @@ impl Stage {
             })
         };
         let lab = Lab::new(ports()?, ports()?)?.with_kms();
-        lab.write(folder)?;
+        let folder = tempfile::tempdir_in(parent)?.keep();
+        lab.write(&folder)?;
 
         let wire = Arc::default();
         let start = |place: &str, columns| -> Result<Gateway, Failure> {
@@ -99,7 +103,7 @@ impl Stage {
         let (police, fire) = enrol(police, fire);
         let (police, fire) = (system(&lab.police, police)?, system(&lab.fire, fire)?);
         let documents = xcap::Server::bind((Ipv4Addr::LOCALHOST, lab.fire.ports.xcap_server).into(), None)?;
-        Ok(Self { police, fire, documents, lab, wire, narrator, _gateways: gateways })
+        Ok(Self { police, fire, documents, lab, wire, narrator, _gateways: gateways, folder })
     }
 
     /// Alice's client gets its keys from the KMS, makes up a CSK and registers.
