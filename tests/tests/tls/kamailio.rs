@@ -46,12 +46,14 @@ async fn calls_cross_a_core_that_has_a_sip_uri_on_p521() -> Result {
     let gateway = SocketAddr::from((network.address(Place::Inside).ip(), network.port(5)));
     let plain = SocketAddr::from((core.ip(), network.port(8)));
     let config = include_str!("../peers/kamailio.cfg")
-        .replace("listen=tcp:{core}", &format!("listen=tcp:{{core}}\nlisten=tls:{core}\ntcp_source_ipv4={}", core.ip()))
+        .replace("listen=tcp:{core}", &format!("listen=tcp:{{core}}\nlisten=tls:{core}"))
+        .replace("{core_host}", &core.ip().to_string())
         .replace("{core}", &plain.to_string())
         .replace(r#"loadmodule "tm.so""#, &TLS.replace("{folder}", &site.path("").to_string_lossy()))
         .replace("{server}", &network.address(Place::Server).to_string())
         .replace("{gateway}", &format!("{gateway};transport=tls"));
     site.write("kamailio.cfg", &config);
+    site.write("registrar.cfg", &include_str!("../peers/registrar.cfg").replace("{gateway}", &gateway.to_string()));
     let mut kamailio = Command::new("kamailio");
     kamailio.args("-DD -E -w . -Y . -f kamailio.cfg".split(' ')).current_dir(site.path("")).stdout(Stdio::null());
     let _kamailio = Group(kamailio.process_group(0).spawn().expect("kamailio is on the PATH"));
