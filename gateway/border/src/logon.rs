@@ -42,6 +42,11 @@ const MIKEY: &str = "application/mikey";
 const USUAL_SECONDS: u32 = 3600;
 
 impl LogOn {
+    /// An I_MESSAGE by itself. No registration is behind it, and so no REGISTER changes how long it lasts.
+    pub fn bare(upload: Bytes, seconds: Option<u32>) -> Self {
+        Self { identity: Identity::new(""), device: Device::Unnamed, seconds, upload: Some(upload) }
+    }
+
     /// Whether a request of our own system's is meant for the gateway to learn from.
     pub fn is_in(request: &Request, config: &Config) -> bool {
         let is_settings = |event: &str| split_params(event).0.eq_ignore_ascii_case("poc-settings");

@@ -41,7 +41,7 @@ pub struct User {
 }
 
 /// The crypto session that floor control's keys are derived for, unless a key's `cs_id` says otherwise.
-const FLOOR_CS_ID: u8 = 6;
+pub const FLOOR_CS_ID: u8 = 6;
 
 impl Recipe {
     pub fn new(

@@ -12,6 +12,7 @@ use mcptt_crypto::Sealer;
 use mcptt_crypto::mikey::Response;
 use zeroize::Zeroizing;
 
+use crate::kms::KmsSettings;
 use crate::kms_keys::{Grant, Grants};
 use crate::last_good::write_privately;
 use crate::seal::TopologySecrets;
@@ -24,6 +25,13 @@ const PURPOSE: &str = "kms-answers";
 pub struct KeptGrants {
     path: PathBuf,
     secrets: Arc<TopologySecrets>,
+}
+
+impl KmsSettings {
+    /// What the gateway has fetched, for a command that runs beside it. There is nothing without a `url`.
+    pub fn kept(&self, config: &Config) -> Result<Grants, String> {
+        self.server.as_ref().map_or(Ok(Grants::default()), |_| KeptGrants::of(config).read(&self.identity))
+    }
 }
 
 impl KeptGrants {

@@ -51,7 +51,7 @@ pub use crate::files::Findings;
 pub use crate::gateway_file::Libraries;
 pub use crate::hidden::Hidden;
 pub use crate::http::{Http, HttpHop, HttpLimits, HttpService, Url};
-pub use crate::key::{FreshKey, Key, Recipe, User};
+pub use crate::key::{FLOOR_CS_ID, FreshKey, Key, Recipe, User};
 pub use crate::key_file::load_rings;
 pub use crate::keys::{Holder, KeyRing, Receiving};
 pub use crate::kms::KmsSettings;

@@ -19,7 +19,7 @@ use crate::spk::Spk;
 use crate::terms::Terms;
 use crate::values::{each, host_of, list, one, read_certificates};
 
-const RELOAD: &str = "If the gateway is running, reload it.";
+pub(crate) const RELOAD: &str = "If the gateway is running, reload it.";
 
 /// What is ours to decide about a partner. No offer has a say in it.
 pub struct Choices {

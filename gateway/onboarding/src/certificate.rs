@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use mcptt_certs::Trust;
 use mcptt_certs::file::{Contents, Identity};
 
-use crate::add::dated;
+use crate::add::{RELOAD, dated};
 use crate::plan::{Access, Plan};
 use crate::result::Result;
 use crate::setup::Setup;
@@ -50,7 +50,7 @@ impl Setup {
         plan.replace(file, &octets, &chain.to_pem())?;
         plan.try_out(self.libraries)?;
         plan.next.push(match self.config.partners.is_empty() {
-            true => "If the gateway is running, reload it.".into(),
+            true => RELOAD.into(),
             false => "A partner that does not trust this authority will refuse us, so do not reload or restart yet. \
                       First send each a new `partner offer`, for their `partner trust`."
                 .into(),

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use mcptt_certs::Request;
 use mcptt_config::{Libraries, Shelf, draft};
+use mcptt_sip::Host;
 use zeroize::Zeroizing;
 
 use crate::plan::{Access, Plan};
@@ -100,7 +101,7 @@ impl Site {
             host.map(|host| format!("# What partners see, beyond the NAT.\nadvertise = \"{host}\"\n"))
                 .unwrap_or_default()
         };
-        let as_host = |address: IpAddr| if address.is_ipv4() { address.to_string() } else { format!("[{address}]") };
+        let as_host = |address: IpAddr| Host::Ip(address).to_string();
         let unprotected = "# Our own servers neither encrypt nor sign.\nprotection = []\n";
         let values = [
             ("{name}", name.to_owned()),

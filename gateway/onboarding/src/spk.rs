@@ -2,16 +2,13 @@
 
 use std::path::Path;
 
-use mcptt_config::{FreshKey, Key};
+use mcptt_config::{FLOOR_CS_ID, FreshKey, Key};
 use mcptt_crypto::{KeyId, KeyKind};
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use crate::result::Result;
 use crate::values::{from_toml, read_bounded};
-
-/// The crypto session of floor control, where nothing else is agreed.
-const CS_ID: u8 = 6;
 
 pub(crate) struct Spk {
     pub(crate) id: KeyId,
@@ -32,7 +29,7 @@ struct Written {
 impl Spk {
     pub(crate) fn fresh() -> Self {
         let key = FreshKey::new(KeyKind::Spk);
-        Self { id: key.id, secret: Zeroizing::new(*key.secret.expose()), floor: Some((key.rand, CS_ID)) }
+        Self { id: key.id, secret: Zeroizing::new(*key.secret.expose()), floor: Some((key.rand, FLOOR_CS_ID)) }
     }
 
     pub(crate) fn of(key: &Key) -> Self {
@@ -48,7 +45,11 @@ impl Spk {
         let text = Zeroizing::new(mcptt_config::decode(&read_bounded(path, 4096)?)?);
         let spk = from_toml::<Written>(&text).ok().and_then(|file| {
             let rand = file.rand.map_or(Some(None), |rand| octets(&rand).map(Some))?;
-            Self::new(octets(&file.id)?, octets(&file.secret)?, rand.map(|rand| (rand, file.cs_id.unwrap_or(CS_ID))))
+            Self::new(
+                octets(&file.id)?,
+                octets(&file.secret)?,
+                rand.map(|rand| (rand, file.cs_id.unwrap_or(FLOOR_CS_ID))),
+            )
         });
         let form =
             "`id = \"3…\"` with 8 hex digits, `secret = \"…\"` with 32, and if agreed `rand` with 32 and `cs_id`";
@@ -57,7 +58,7 @@ impl Spk {
 
     /// The ID, the secret, `rand` and `cs_id`: 37 octets.
     pub(crate) fn to_octets(&self) -> Option<Zeroizing<Vec<u8>>> {
-        let ((rand, cs_id), id) = (self.floor?, octets::<4>(&self.id.to_string())?);
+        let ((rand, cs_id), id) = (self.floor?, self.id.get().to_be_bytes());
         Some([&id[..], &*self.secret, &rand, &[cs_id]].concat().into())
     }
 

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use mcptt_config::{Config, Face, Hidden, NextHop};
 use mcptt_sim::Entry;
-use mcptt_sip::Uri;
+use mcptt_sip::{Host, Uri};
 
 use crate::set_up::SetUp;
 
@@ -92,7 +92,7 @@ pub(crate) fn address_of(host: &str) -> Option<IpAddr> {
 }
 
 fn as_host(address: IpAddr) -> String {
-    if address.is_ipv4() { address.to_string() } else { format!("[{address}]") }
+    Host::Ip(address).to_string()
 }
 
 /// Whether the host stands in the text, and not as part of a longer word.

@@ -1,7 +1,7 @@
 //! `check`
 
 use jiff::Timestamp;
-use mcptt_config::{Config, Grants, KeptGrants, KmsSettings, Side};
+use mcptt_config::{Config, Grants, KmsSettings, Side};
 use mcptt_tools::{Failure, count};
 
 use super::files::Files;
@@ -38,7 +38,7 @@ fn describe(side: &Side) -> String {
 
 /// It asks the KMS nothing, and goes by what the gateway has kept of its answers.
 fn describe_kms(config: &Config, kms: &KmsSettings) -> String {
-    let kept = kms.server.as_ref().map_or(Ok(Grants::default()), |_| KeptGrants::of(config).read(&kms.identity));
+    let kept = kms.kept(config);
     let end = kms.grants.run_out(kept.as_ref().unwrap_or(&Grants::default()), Timestamp::now().as_second());
     let mut parts = vec![kms.identity.clone(), count(kms.users.len(), "listed user")];
     parts.push(end.map_or("no key for the current key period".into(), |end| format!("keys until {end}")));

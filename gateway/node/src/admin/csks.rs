@@ -1,10 +1,9 @@
 //! Taking uploads and withdrawing CSKs at the admin interface.
 
-use bytes::Bytes;
 use jiff::Timestamp;
 use mcptt_admin::view::Csk;
 use mcptt_admin::{Rejection, UploadFault};
-use mcptt_border::{Device, LogOn, Refusal};
+use mcptt_border::{LogOn, Refusal};
 use mcptt_crypto::KeyId;
 use mcptt_policy::Identity;
 use tokio::sync::oneshot;
@@ -16,9 +15,7 @@ use crate::logons::queue::Job;
 impl Controls {
     pub(super) async fn take_upload(&self, upload: Vec<u8>, seconds: Option<u32>) -> Result<Csk, UploadFault> {
         self.net.config.load().kms.as_ref().ok_or(UploadFault::NoKms)?;
-        // No registration is behind it, and so no REGISTER changes how long it lasts.
-        let logon =
-            LogOn { identity: Identity::new(""), device: Device::Unnamed, seconds, upload: Some(Bytes::from(upload)) };
+        let logon = LogOn::bare(upload.into(), seconds);
         let (reply, outcome) = oneshot::channel();
         self.net.logons.push(Job { logon, reply: Box::new(move |outcome| drop(reply.send(outcome))) });
         let learnt = outcome.await.unwrap_or(Err(Refusal::Panic)).map_err(|refusal| {

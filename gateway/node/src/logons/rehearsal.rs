@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use mcptt_border::LogOn;
-use mcptt_config::{Config, Grants, KeptGrants, Key, Learnt};
+use mcptt_config::{Config, Key, Learnt};
 use mcptt_crypto::mikey::Receiver;
 use mcptt_policy::Identity;
 
@@ -23,7 +23,7 @@ impl Rehearsal {
     /// With the keys of `files`, and those that the gateway has fetched. It fails if those cannot be read.
     pub fn new(config: &Config, now: Timestamp) -> Result<Self, String> {
         let kms = config.kms.as_ref().ok_or("there is no [kms]")?;
-        let kept = kms.server.as_ref().map_or(Ok(Grants::default()), |_| KeptGrants::of(config).read(&kms.identity))?;
+        let kept = kms.kept(config)?;
         let receivers = kept.receivers(&kms.grants, now.as_second());
         Ok(Self { receivers, examiner: Examiner::default(), book: Book::default(), ring: Learnt::default() })
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
-use mcptt_config::{Config, FreshKey, SideId};
+use mcptt_config::{Config, FLOOR_CS_ID, FreshKey, SideId};
 use mcptt_crypto::{SrtcpKey, XmlKey};
 use mcptt_node::{Gateway, LIBRARIES, Tap};
 use mcptt_sim::logon::{Client, Logon};
@@ -17,9 +17,6 @@ use mcptt_xml::BodyKind;
 use super::cast::{ALICE, BOB, COVERT, POLICE_GATEWAY, STORM, enrol};
 use crate::lab::{Lab, PARTNER_FOLDER, Ports, Site};
 use crate::words::Failure;
-
-/// The default of an SPK's `cs_id`.
-const FLOOR_CS_ID: u8 = 6;
 
 pub(super) struct Stage {
     pub(super) police: System,

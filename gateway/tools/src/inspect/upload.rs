@@ -2,12 +2,11 @@
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use mcptt_border::{Device, LogOn, Refusal};
+use mcptt_border::{LogOn, Refusal};
 use mcptt_config::Config;
 use mcptt_crypto::KeyKind;
 use mcptt_crypto::mikey::{IMessage, Malformed, Party, Unauthentic};
 use mcptt_node::{Rehearsal, Unfit};
-use mcptt_policy::Identity;
 use mcptt_sip::mime::{Entity, media_type};
 use mcptt_sip::{Limits, Method, Request};
 
@@ -31,8 +30,7 @@ pub(super) fn looks_like_one(octets: &[u8]) -> bool {
 impl Uploads {
     /// An I_MESSAGE by itself, as the admin interface takes it.
     pub(super) fn bare(&mut self, inspector: &mut Inspector<'_>, upload: Bytes) -> Report {
-        let logon = LogOn { identity: Identity::new(""), device: Device::Unnamed, seconds: None, upload: Some(upload) };
-        self.judge(inspector, &logon, None)
+        self.judge(inspector, &LogOn::bare(upload, None), None)
     }
 
     /// `None` if the request has nothing to do with logging on. The gateway reads no XML in one that has.
