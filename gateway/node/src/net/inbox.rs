@@ -111,9 +111,7 @@ impl Inbox {
         let clocks = self.clocks;
         let side = self.side(&incoming.path.side, now);
         let lane = side.lane_behind(&incoming).unwrap_or(lane);
-        // New work is shed when it passes the limit, and has as much again to get there.
-        let room = config.limits.receive_queue_bytes * if matches!(lane, Lane::Claimed | Lane::Normal) { 2 } else { 1 };
-        if side.lanes[lane as usize].bytes >= room {
+        if side.is_full(lane, config) {
             return Some(incoming);
         }
         if lane == Lane::Large {
@@ -169,9 +167,14 @@ impl Inbox {
         }
     }
 
-    /// Puts a message whose claim was false among the normal ones.
-    pub(super) fn demote(&mut self, account: Account, waiting: Waiting) {
-        self.sides[account.side].lanes[Lane::Normal as usize].push(Waiting { is_known_normal: true, ..waiting });
+    /// Puts a message whose claim was false among the normal ones, or gives it back to be shed if their lane is full.
+    pub(super) fn demote(&mut self, account: Account, waiting: Waiting, config: &Config) -> Option<Waiting> {
+        let side = &mut self.sides[account.side];
+        if side.is_full(Lane::Normal, config) {
+            return Some(waiting);
+        }
+        side.lanes[Lane::Normal as usize].push(Waiting { is_known_normal: true, ..waiting });
+        None
     }
 
     pub(super) fn large_done(&mut self, account: Account, call_id: &str) {
@@ -218,6 +221,12 @@ impl Inbox {
 impl Side {
     fn has(&self, lane: Lane) -> bool {
         !(self.lanes[lane as usize].messages.is_empty() || lane == Lane::Large && self.is_serving_large)
+    }
+
+    fn is_full(&self, lane: Lane, config: &Config) -> bool {
+        // New work is shed when it passes the limit, and has as much again to get there.
+        let room = config.limits.receive_queue_bytes * if matches!(lane, Lane::Claimed | Lane::Normal) { 2 } else { 1 };
+        self.lanes[lane as usize].bytes >= room
     }
 
     fn wants(&self, tier: Tier, now: Instant, config: &Config) -> bool {

@@ -87,11 +87,11 @@ impl Worker {
     fn take(&mut self, now: Now, Turn { waiting, task, account }: Turn) {
         let is_urgent = matches!(task, Task::Examine | Task::LastLook) && self.is_urgent(now, &waiting.incoming);
         match task {
-            Task::Examine if !is_urgent => return self.desk.mail().inbox.demote(account, waiting),
-            Task::LastLook | Task::Shed if !is_urgent => {
-                self.net.node.monitor.metrics.shed("waited");
-                return self.work(|shard| shard.shed(now, waiting.incoming, &Refusal::Overloaded));
+            Task::Examine if !is_urgent => {
+                let unplaced = self.desk.mail().inbox.demote(account, waiting, self.shard.config());
+                return unplaced.into_iter().for_each(|waiting| self.shed(now, waiting.incoming));
             }
+            Task::LastLook | Task::Shed if !is_urgent => return self.shed(now, waiting.incoming),
             _ => {}
         }
         self.net.node.monitor.served(&waiting.incoming, waiting.datagram.as_ref());
@@ -101,6 +101,11 @@ impl Worker {
         let direction = waiting.incoming.path.side.sends().as_str();
         self.serve(now, waiting.incoming);
         self.net.node.monitor.metrics.crossed(direction, waiting.since.elapsed());
+    }
+
+    fn shed(&mut self, now: Now, incoming: Incoming) {
+        self.net.node.monitor.metrics.shed("waited");
+        self.work(|shard| shard.shed(now, incoming, &Refusal::Overloaded));
     }
 
     /// A glance settles most false claims. One that Resource-Priority backs gets the full look.

@@ -166,8 +166,26 @@ fn a_false_claim_is_read_once_and_keeps_its_age() {
     bench.now += bench.config.timeouts.shed_after;
     let Turn { waiting, task, account } = bench.turn(|_| MS).unwrap();
     assert_eq!(task, Task::Examine);
-    bench.inbox.demote(account, waiting);
+    assert!(bench.inbox.demote(account, waiting, &bench.config).is_none());
     assert_eq!(bench.turns(1)[0].task, Task::Shed);
+}
+
+#[test]
+fn false_claims_that_come_faster_than_they_are_shed_do_not_grow_the_normal_lane_past_its_room() {
+    let mut bench = Bench::new();
+    bench.config.limits.receive_queue_bytes = 1 << 16;
+    let room = (0..10_000).take_while(|_| bench.push("fire", Lane::Normal, Method::INVITE, "Claimed")).count();
+    let cost = |turn: &Turn| if turn.task == Task::Examine { MS / 100 } else { MS };
+    let (mut unplaced, mut most) = (0, 0);
+    for _ in 0..10 * room {
+        bench.fill("fire", Lane::Claimed, usize::from(!bench.inbox.sides[0].has(Lane::Claimed)));
+        bench.now += BACKLOG;
+        if let Some(Turn { waiting, task: Task::Examine, account }) = bench.turn(cost) {
+            unplaced += usize::from(bench.inbox.demote(account, waiting, &bench.config).is_some());
+        }
+        most = most.max(bench.inbox.len());
+    }
+    assert!(most <= room + 1 && unplaced > room, "{most} waited in room for {room}, and {unplaced} were given back");
 }
 
 #[test]
