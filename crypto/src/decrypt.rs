@@ -81,6 +81,15 @@ pub fn decrypt(
     Ok(Opened { keys: opener.used, clear_sensitive })
 }
 
+/// The plaintext of one `CipherValue`, under the key of this `KeyName` or else the current one.
+///
+/// Nothing around it is checked, and neither is the plaintext. What is to be passed on needs [`decrypt`].
+pub fn decrypt_value(cipher_value: &str, key_name: Option<&str>, keys: &dyn Keys) -> Result<String, DecryptError> {
+    let key = key_name.map(|name| KeyId::from_name(name).ok_or(Fault::Malformed("KeyName"))).transpose()?;
+    let octets = base64(cipher_value).ok_or(Fault::Malformed("CipherValue"))?;
+    Ok(Ciphertext::of_value(octets, key)?.open(keys, None)?.0)
+}
+
 struct Opener<'k> {
     keys: &'k dyn Keys,
     signer: Option<KeyId>,
@@ -150,12 +159,11 @@ impl Opener<'_> {
     }
 
     fn open(&mut self, ciphertext: Ciphertext) -> Result<String, DecryptError> {
-        let key = find_key(self.keys, ciphertext.key.or(self.signer))?;
-        let plaintext = key.decrypt(&ciphertext.iv, ciphertext.data).ok_or(DecryptError::WrongTag(key.id()))?;
-        if !self.used.contains(&key.id()) {
-            self.used.push(key.id());
+        let (plaintext, key) = ciphertext.open(self.keys, self.signer)?;
+        if !self.used.contains(&key) {
+            self.used.push(key);
         }
-        String::from_utf8(plaintext).map_err(|_| mcptt_xml::Error::BadEncoding.into())
+        Ok(plaintext)
     }
 }
 
@@ -166,10 +174,21 @@ impl Ciphertext {
             return Err(Fault::Unsupported("Type"));
         }
         check_method(encrypted, "EncryptionMethod", AES128_GCM)?;
-        let mut data = binary(required(encrypted, "CipherData")?, "CipherValue")?;
+        let unnamed = Self::of_value(binary(required(encrypted, "CipherData")?, "CipherValue")?, None)?;
+        Ok(Ciphertext { key: named_key(encrypted)?, ..unnamed })
+    }
+
+    fn of_value(mut data: Vec<u8>, key: Option<KeyId>) -> Result<Ciphertext, Fault> {
         let iv = *data.first_chunk().ok_or(Fault::Malformed("CipherValue"))?;
         data.drain(..IV_LENGTH);
-        Ok(Ciphertext { key: named_key(encrypted)?, iv, data })
+        Ok(Ciphertext { key, iv, data })
+    }
+
+    /// With the key that opened it.
+    fn open(self, keys: &dyn Keys, signer: Option<KeyId>) -> Result<(String, KeyId), DecryptError> {
+        let key = find_key(keys, self.key.or(signer))?;
+        let plaintext = key.decrypt(&self.iv, self.data).ok_or(DecryptError::WrongTag(key.id()))?;
+        Ok((String::from_utf8(plaintext).map_err(|_| mcptt_xml::Error::BadEncoding)?, key.id()))
     }
 
     /// 6.6.2.3.4, with the parameters in any order.

@@ -40,7 +40,7 @@ mod syntax;
 mod token;
 mod verify;
 
-pub use decrypt::{DecryptError, Opened, decrypt};
+pub use decrypt::{DecryptError, Opened, decrypt, decrypt_value};
 pub use diagnose::{CanonicalForm, misnamed_form, uri_alphabet};
 pub use encrypt::{UriBase64, count_to_encrypt, encrypt, needs_key};
 pub use key::{BadKeyId, KeyId, KeyKind, Keys, XmlKey, Xpk};
