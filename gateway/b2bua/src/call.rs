@@ -74,7 +74,7 @@ pub(crate) struct Link {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Leg {
     pub(crate) dialog: Dialog,
-    pub(crate) path: Path,
+    pub(crate) path: Arc<Path>,
     /// Probes in a row that it has not answered.
     pub(crate) missed: u8,
 }
@@ -274,7 +274,7 @@ impl Link {
 }
 
 impl Leg {
-    pub(crate) fn new(dialog: Dialog, path: Path) -> Self {
+    pub(crate) fn new(dialog: Dialog, path: Arc<Path>) -> Self {
         Self { dialog, path, missed: 0 }
     }
 }

@@ -117,7 +117,7 @@ impl Shard {
     pub(crate) fn refuse_stray_answer(&mut self, far: Far<'_>, made_dialog: bool) {
         let is_answer = |(_, method): &(u32, Method)| *method == Method::INVITE && far.response.status.is_success();
         let Some((sequence, _)) = far.response.headers.cseq().filter(is_answer) else { return };
-        let mut leg = Leg::new(Dialog::as_client(far.response), far.path.clone());
+        let mut leg = Leg::new(Dialog::as_client(far.response), self.paths.share(far.path));
         if !made_dialog {
             return self.refuse_stray_reanswer(leg, far, sequence);
         }
@@ -155,9 +155,13 @@ impl Shard {
             return None;
         }
         let tag = if links.is_empty() { near.tag } else { self.wire.ids.tag() };
-        let caller = Leg::new(Dialog::as_server(&near.headers, &tag.to_string()), near.path.clone());
-        let mut link =
-            Link::new(tag, caller, Leg::new(Dialog::as_client(far.response), far.path.clone()), DialogState::Early);
+        let caller = Leg::new(Dialog::as_server(&near.headers, &tag.to_string()), self.paths.share(&near.path));
+        let mut link = Link::new(
+            tag,
+            caller,
+            Leg::new(Dialog::as_client(far.response), self.paths.share(far.path)),
+            DialogState::Early,
+        );
         link.invite = Some(Box::new(Invite { from: End::Caller, state: InviteState::AwaitingAnswer(key) }));
         link.media = self.media_before(key, None);
         self.calls.add_link(call, link)

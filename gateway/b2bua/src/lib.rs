@@ -51,6 +51,7 @@ mod save;
 mod saved;
 mod session_timer;
 mod shard;
+mod shared_paths;
 mod subscribe;
 mod targets;
 mod ticket;

@@ -83,7 +83,7 @@ impl Wire {
         if let Some((sequence, Method::INVITE)) =
             far.response.headers.cseq().filter(|_| far.response.status.is_success())
         {
-            let leg = Leg::new(Dialog::as_client(far.response), far.path.clone());
+            let leg = Leg::new(Dialog::as_client(far.response), far.path.clone().into());
             self.acknowledge(&leg, far.client, leg.dialog.ack(sequence));
         }
     }

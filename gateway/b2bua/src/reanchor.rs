@@ -84,7 +84,7 @@ impl Shard {
     fn reanchored(&mut self, id: LinkId, end: End, far: Far<'_>) {
         let Some(leg) = self.calls.link(id).map(|link| link.leg_mut(end)) else { return };
         leg.dialog.refresh_target(&far.response.headers);
-        leg.path = far.path.clone();
+        leg.path = self.paths.share(far.path);
         let sequence = far.response.headers.cseq().map_or(0, |(sequence, _)| sequence);
         self.wire.acknowledge(leg, far.client, leg.dialog.ack(sequence));
 

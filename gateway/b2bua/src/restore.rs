@@ -1,5 +1,6 @@
 //! Taking up the calls of an earlier process or of another node, and letting go of those that another has taken.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -124,7 +125,8 @@ impl Shard {
             let Leg { mut dialog, path, .. } = leg.into_owned();
             skip(&mut dialog, skipped);
             self.wire.outputs.leg(trace, dialog.call_id());
-            Leg::new(dialog, self.own_way(path))
+            let path = self.own_way(Arc::unwrap_or_clone(path));
+            Leg::new(dialog, self.paths.share(&path))
         });
         let link = Link::new(link_tag, caller, callee, DialogState::Confirmed);
         let saving = Saving { is_changed: false, stored: Some(Stored::Established) };

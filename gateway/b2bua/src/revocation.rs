@@ -49,7 +49,9 @@ impl Shard {
     /// Takes the final response to our question, or the news that there will be none.
     pub(crate) fn vouch_answered(&mut self, id: LinkId, end: End, reach: Reach, far: Option<Far<'_>>) {
         match far.zip(self.calls.link(id)) {
-            Some((far, link)) if far.response.status.is_success() => link.leg_mut(end).path = far.path.clone(),
+            Some((far, link)) if far.response.status.is_success() => {
+                link.leg_mut(end).path = self.paths.share(far.path)
+            }
             // A proxy, which knows no dialogs.
             Some((far, _)) if far.response.status == Status::TOO_MANY_HOPS && reach == Reach::NextHop => {
                 self.ask_to_vouch(id, end, Reach::FarEnd)

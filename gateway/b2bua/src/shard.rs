@@ -21,6 +21,7 @@ use crate::output::{Output, Tables};
 use crate::owner::{ExchangeKey, LinkId, Owner};
 use crate::pace::{Lingering, Pace};
 use crate::review::Review;
+use crate::shared_paths::SharedPaths;
 use crate::ticket::Ticket;
 use crate::wire::Wire;
 
@@ -30,6 +31,7 @@ pub struct Shard {
     pub(crate) wire: Wire,
     pub(crate) relay: Option<Arc<Ports>>,
     pub(crate) calls: Calls,
+    pub(crate) paths: SharedPaths,
     pub(crate) exchanges: SlotMap<ExchangeKey, Exchange>,
     /// The fingerprints of the initial requests that are still open (RFC 3261 8.2.2.2).
     pub(crate) open_requests: HashSet<u64>,
@@ -72,6 +74,7 @@ impl Shard {
             review: Review::new(&config, now.date),
             config,
             calls,
+            paths: SharedPaths::default(),
             exchanges: SlotMap::with_key(),
             open_requests: HashSet::new(),
             answered_requests: Timers::default(),

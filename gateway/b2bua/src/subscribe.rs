@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use mcptt_border::Refusal;
+use mcptt_config::Path;
 use mcptt_sip::header::{EVENT, EXPIRES, SUBSCRIPTION_STATE, TO};
 use mcptt_sip::{Dialog, Headers, Method, Request, Status, leading_number, split_params};
 
@@ -24,8 +25,7 @@ impl Shard {
         };
         // A NOTIFY may have made the dialog already, and may even have ended it.
         let notified = self.calls.links_of(call).first().copied();
-        let id = notified
-            .or_else(|| self.link_subscription(call, Leg::new(Dialog::as_client(far.response), far.path.clone())));
+        let id = notified.or_else(|| self.link_subscription(call, Dialog::as_client(far.response), far.path));
         let Some(exchange) = self.close_exchange(key) else { return };
         let near = &exchange.near;
         let response = near.dialog_response(&self.wire, far.response.status, near.tag, content);
@@ -52,7 +52,7 @@ impl Shard {
         }
         let mut dialog = Dialog::as_server(&notify.headers, notify.headers.tag(TO)?).before_its_request();
         dialog.skip_past(setup.sequences().sent);
-        self.link_subscription(key, Leg::new(dialog, near.path.clone()))
+        self.link_subscription(key, dialog, &near.path)
     }
 
     /// Takes the duration from a 2xx to SUBSCRIBE, or failing that from the request.
@@ -107,9 +107,11 @@ impl Shard {
         self.wire.request(leg, request, Owner::Parting);
     }
 
-    fn link_subscription(&mut self, call: CallKey, notifier: Leg) -> Option<LinkId> {
+    fn link_subscription(&mut self, call: CallKey, dialog: Dialog, path: &Path) -> Option<LinkId> {
+        let notifier = Leg::new(dialog, self.paths.share(path));
         let near = &self.exchanges.get(self.calls.get(call)?.setup?)?.near;
-        let subscriber = Leg::new(Dialog::as_server(&near.headers, &near.tag.to_string()), near.path.clone());
+        let subscriber =
+            Leg::new(Dialog::as_server(&near.headers, &near.tag.to_string()), self.paths.share(&near.path));
         self.calls.add_link(call, Link::new(near.tag, subscriber, notifier, DialogState::Confirmed))
     }
 

@@ -69,7 +69,7 @@ impl Shard {
         };
         let (id, from, method, response) = (*id, *from, near.method, far.response);
         if let Some(link) = self.calls.link(id) {
-            link.leg_mut(from.other()).path = far.path.clone();
+            link.leg_mut(from.other()).path = self.paths.share(far.path);
         }
         if method == Method::INVITE {
             return self.reinvite_answered(key, id, from, far);
@@ -159,7 +159,7 @@ impl Shard {
     ) {
         let Some(link) = self.calls.link(id) else { return };
         let method = request.method;
-        link.leg_mut(from).path = near.path.clone();
+        link.leg_mut(from).path = self.paths.share(&near.path);
         if method.refreshes_target() {
             link.leg_mut(from).dialog.refresh_target(&request.headers);
         }
