@@ -63,7 +63,8 @@ impl Secrets {
         thread_local!(static LOWER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         LOWER.with_borrow_mut(|lower| {
             lower.clear();
-            lower.extend(message.iter().map(u8::to_ascii_lowercase));
+            lower.extend_from_slice(message);
+            lower.make_ascii_lowercase();
             let secrets = secrets(lower);
             secrets.iter().for_each(|secret| lower[secret.clone()].fill(0));
             Self(secrets)

@@ -22,11 +22,11 @@ pub enum UriBase64 {
 /// The document's octets, with all that is marked secret and all that is sensitive in a body of this kind
 /// encrypted, each field under a fresh random IV.
 pub fn encrypt(document: &Document, kind: BodyKind, key: &XmlKey, base64: UriBase64) -> Vec<u8> {
-    let mut draft = None;
+    let (mut draft, mut markup) = (None, String::new());
     for field in fields(document, kind) {
         let draft = draft.get_or_insert_with(|| document.draft());
         match field {
-            Field::Content(element, row) => encrypt_content(draft, element, row, key),
+            Field::Content(element, row) => encrypt_content(draft, element, row, key, &mut markup),
             Field::Attribute(element, attribute) => {
                 let uri = encrypted_uri(&attribute.value(), key, base64);
                 draft.set_attribute(element.id(), attribute.qualified_name(), &uri);
@@ -71,17 +71,21 @@ fn fields(document: &Document, kind: BodyKind) -> Vec<Field<'_>> {
     fields
 }
 
-/// 6.6.2.3.3, in the form of 4.8 example 6.
-fn encrypt_content(draft: &mut Draft, element: Element, row: Option<Content>, key: &XmlKey) {
-    let cipher_value = STANDARD.encode(key.encrypt(&plaintext(element, row)));
+/// 6.6.2.3.3, in the form of 4.8 example 6. `markup` is room to write in.
+fn encrypt_content(draft: &mut Draft, element: Element, row: Option<Content>, key: &XmlKey, markup: &mut String) {
+    const USUAL_MARKUP: usize = 640;
+    markup.clear();
+    markup.reserve(USUAL_MARKUP);
     #[rustfmt::skip]
-    let markup = [
+    markup.extend([
         r#"<EncryptedData xmlns=""#, XMLENC, r#"" Type=""#, TYPE_CONTENT, r#"">"#,
         r#"<EncryptionMethod Algorithm=""#, AES128_GCM, r#""/>"#,
         r#"<ds:KeyInfo xmlns:ds=""#, XMLDSIG, r#""><ds:KeyName>"#, key.name(), "</ds:KeyName></ds:KeyInfo>",
-        "<CipherData><CipherValue>", &cipher_value, "</CipherValue></CipherData></EncryptedData>",
-    ];
-    draft.set_markup(element.id(), &markup.concat());
+        "<CipherData><CipherValue>",
+    ]);
+    STANDARD.encode_string(key.encrypt(&plaintext(element, row)), markup);
+    markup.push_str("</CipherValue></CipherData></EncryptedData>");
+    draft.set_markup(element.id(), markup);
 
     // An element that the table does not list may use `type` for something else, or may not allow it.
     let mut typed = false;

@@ -73,7 +73,8 @@ fn split(text: &str) -> Option<(Option<&str>, &str, &str)> {
 
 /// The value of From or To with this tag, unless it has one. An empty tag gives way, as it would hide ours.
 pub(crate) fn tagged(value: &str, tag: &str) -> String {
-    match Address::parse(value).filter(|address| address.params.has("tag")) {
+    let has_params = find(value, *b";").is_some();
+    match has_params.then(|| Address::parse(value)).flatten().filter(|address| address.params.has("tag")) {
         None => [value, ";tag=", tag].concat(),
         Some(address) if address.tag().is_some() => value.to_owned(),
         Some(Address { display_name, uri, params }) => {

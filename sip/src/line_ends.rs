@@ -6,7 +6,8 @@ use crate::header::{CALL_ID, CSEQ, FROM, TO, long_name};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum LineEnds {
-    /// All are CRLF, or all LF.
+    Crlf,
+    /// All are LF, or all CRLF with some CRs doubled.
     Alike,
     /// Both occur, but whoever took a lone LF for text could not have used the message at all.
     Mixed,
@@ -17,7 +18,7 @@ impl LineEnds {
     pub(crate) fn of(head: &str) -> Self {
         let octets = head.as_bytes();
         if is_all_crlf(octets) {
-            return Self::Alike;
+            return Self::Crlf;
         }
         let (mut has_crlf, mut has_lf, mut is_first, mut is_lf_needed) = (false, false, true, false);
         for at in memchr::memchr2_iter(b'\r', b'\n', octets) {

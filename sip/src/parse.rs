@@ -130,9 +130,9 @@ impl Head {
 
         let (start_line, fields) = cut(&text, b'\n').unwrap_or((&text, ""));
         let start_line = start_line.trim_end_matches('\r');
-        let (mut headers, fields_fault) = read_fields(fields, limits);
+        let (mut headers, fields_fault) = read_fields(fields, line_ends == LineEnds::Crlf, limits);
         // Among mixed line ends, a copy could be what makes a smuggled line look needed.
-        if line_ends == LineEnds::Alike && repeated(&headers).is_some() {
+        if matches!(line_ends, LineEnds::Crlf | LineEnds::Alike) && headers.repeated(&SINGLE).is_some() {
             headers.drop_copies(&SINGLE);
         }
         let (message, start_fault) = match start_line.get(..4) {
@@ -209,7 +209,7 @@ impl Headers {
         if octets.len() > limits.header_bytes {
             return Err(Fault::TooLarge(limits.header_bytes, "octets of headers"));
         }
-        match read_fields(&text_of(octets), limits) {
+        match read_fields(&text_of(octets), is_all_crlf(octets), limits) {
             (_, Some(Fault::Malformed(_))) => Err(Fault::Malformed("MIME part header")),
             (headers, fault) => fault.map_or(Ok(headers), Err),
         }
@@ -217,13 +217,14 @@ impl Headers {
 }
 
 /// Reads and unfolds header lines, skipping those that are none.
-fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
+fn read_fields(text: &str, is_all_crlf: bool, limits: &Limits) -> (Headers, Option<Fault>) {
     let mut headers = Headers::over(text);
-    let may_have_cr = !is_all_crlf(text.as_bytes());
     let mut fault = None;
     let mut lines = lines(text).take_while(|line| !line.is_empty()).peekable();
     while let Some(line) = lines.next() {
-        let Some((name, value)) = cut(line, b':').filter(|(name, _)| is_token(name.trim_ascii_end())) else {
+        let Some((name, value)) =
+            cut(line, b':').map(|(name, value)| (name.trim_ascii_end(), value)).filter(|(name, _)| is_token(name))
+        else {
             fault.get_or_insert(Fault::Malformed("header line"));
             continue;
         };
@@ -238,8 +239,8 @@ fn read_fields(text: &str, limits: &Limits) -> (Headers, Option<Fault>) {
             return (headers, Some(Fault::TooLarge(limits.headers, "headers")));
         }
         let start = line.as_ptr().addr() - text.as_ptr().addr();
-        if may_have_cr || !headers.adopt(start, trim(name), &value) {
-            headers.add(trim(name), &value);
+        if !is_all_crlf || !headers.adopt(start, name, &value) {
+            headers.add(name, &value);
         }
     }
     (headers, fault)
@@ -284,16 +285,12 @@ fn read_response(line: &str, headers: Headers) -> (Message, Option<Fault>) {
     (Message::Response(Response { status, reason: reason.to_owned(), headers, body: Bytes::new() }), fault)
 }
 
-fn repeated(headers: &Headers) -> Option<&'static str> {
-    SINGLE.into_iter().find(|name| headers.repeats(name))
-}
-
 /// Checks the fields that transactions and dialogs rest on. The others are their readers' business.
 fn check_fields(headers: &Headers) -> Result<(), Fault> {
     if let Some(name) = [VIA, FROM, TO, CALL_ID, CSEQ].into_iter().find(|name| headers.get(name).is_none()) {
         return Err(Fault::Missing(name));
     }
-    if let Some(name) = repeated(headers) {
+    if let Some(name) = headers.repeated(&SINGLE) {
         return Err(Fault::Repeated(name));
     }
     let is_address = |item: &str| Address::parse(item).is_some();

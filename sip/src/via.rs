@@ -51,14 +51,13 @@ impl<'a> Via<'a> {
 
     /// The value with `received` and `rport` filled in, if it needs either (RFC 3261 18.2.1, RFC 3581 4).
     pub(crate) fn stamped(&self, source: SocketAddr) -> Option<String> {
-        let wants_port = self.params.has("rport");
         let received = source.ip().to_canonical();
-        if !wants_port && self.host.ip() == Some(received) && !self.params.has("received") {
+        let is_ours = |name: &str| name.eq_ignore_ascii_case("rport") || name.eq_ignore_ascii_case("received");
+        if self.host.ip() == Some(received) && !self.params.iter().any(|param| is_ours(param.name)) {
             return None;
         }
-        let is_ours = |name: &str| name.eq_ignore_ascii_case("rport") || name.eq_ignore_ascii_case("received");
         let others: String = self.params.iter().filter(|param| !is_ours(param.name)).map(|p| p.to_string()).collect();
-        let port = if wants_port { format!(";rport={}", source.port()) } else { String::new() };
+        let port = if self.params.has("rport") { format!(";rport={}", source.port()) } else { String::new() };
         Some(format!("{}{others};received={received}{port}", self.hop))
     }
 }

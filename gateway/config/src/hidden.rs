@@ -106,7 +106,8 @@ impl Hidden {
         let in_run = |run: &[u8]| {
             let (mut window, mut valid) = ([0; 4], 0);
             run.split(|&octet| octet == b'.').any(|digits| {
-                let number = std::str::from_utf8(digits).ok().and_then(|digits| digits.parse().ok());
+                let add = |sum: u8, digit: &u8| sum.checked_mul(10)?.checked_add(digit - b'0');
+                let number = digits.iter().try_fold(0, add).filter(|_| !digits.is_empty());
                 valid = if number.is_some() { valid + 1 } else { 0 };
                 window = [window[1], window[2], window[3], number.unwrap_or(0)];
                 valid >= 4 && self.covers(Ipv4Addr::from(window).into())

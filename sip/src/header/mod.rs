@@ -246,10 +246,12 @@ impl Headers {
         plain.or_else(|| split_params(self.list(VIA).next()?).1.get("branch"))
     }
 
-    /// Whether there is more than one field of this name.
-    #[inline]
-    pub(crate) fn repeats(&self, name: &str) -> bool {
-        self.seen_again & Outline::of(name).bit() != 0 && self.all(name).nth(1).is_some()
+    /// The first of these names that more than one field has.
+    #[inline(always)]
+    pub(crate) fn repeated<'a>(&self, names: &[&'a str]) -> Option<&'a str> {
+        let likely = if self.seen_again & bits_of(names) == 0 { &[] } else { names };
+        let may_repeat = |name: &&str| self.seen_again & Outline::of(name).bit() != 0;
+        likely.iter().copied().filter(may_repeat).find(|name| self.all(name).nth(1).is_some())
     }
 
     /// Removes each field with one of these names that says the same as the first of its name.

@@ -18,11 +18,10 @@ pub(super) struct Reader<'a> {
 
 impl Reader<'_> {
     pub(super) fn entity(&mut self, mut headers: Headers, mut octets: Bytes, depth: usize) -> Result<Entity, Fault> {
-        for name in [CONTENT_TYPE, CONTENT_ID, CONTENT_TRANSFER_ENCODING] {
-            if headers.repeats(name) {
-                headers.drop_copies(&[name]);
-                headers.all(name).nth(1).map_or(Ok(()), |_| Err(Fault::Repeated(name)))?;
-            }
+        const SINGLE: [&str; 3] = [CONTENT_TYPE, CONTENT_ID, CONTENT_TRANSFER_ENCODING];
+        if headers.repeated(&SINGLE).is_some() {
+            headers.drop_copies(&SINGLE);
+            headers.repeated(&SINGLE).map_or(Ok(()), |name| Err(Fault::Repeated(name)))?;
         }
         let (media_type, params) = split_params(headers.get(CONTENT_TYPE).unwrap_or("text/plain"));
         let Some((kind, subtype)) = cut(media_type, b'/').map(|(kind, sub)| (kind.trim(), sub.trim())) else {
