@@ -93,7 +93,8 @@ impl Generator {
         self.run_with(&[], 1, Then::Hold, time);
     }
 
-    fn run_with(&mut self, bodies: &[Body], rate: usize, then: Then, patience: Duration) -> Outcome {
+    /// `patience` is for the last answers.
+    pub(crate) fn run_with(&mut self, bodies: &[Body], rate: usize, then: Then, patience: Duration) -> Outcome {
         self.runs += 1;
         let (began, interval) = (Instant::now(), Duration::from_secs(1) / rate as u32);
         let (states, done, hang_ups, outcome) = Default::default();

@@ -19,8 +19,9 @@ mod storm;
 mod subject;
 mod training;
 
-const PARTS: [(&str, fn()); 15] = [
+const PARTS: [(&str, fn()); 17] = [
     ("counts", counts::counts),
+    ("refusals", counts::refusals),
     ("cpu", signalling::cpu),
     ("rate", signalling::highest_rate),
     ("latency", signalling::latency),
@@ -30,6 +31,7 @@ const PARTS: [(&str, fn()); 15] = [
     ("rosters", scale::rosters),
     ("policy", scale::policy),
     ("packets", media::packets),
+    ("media-threads", media::threads),
     ("floor-control", media::floor_control),
     ("overload", overload::overload),
     ("log-ons", storm::storm),

@@ -31,7 +31,7 @@ struct Speech {
 pub(crate) fn packets() {
     const STREAMS: usize = 200;
     let (network, mut speech) = (Network::claim(), Speech::new());
-    let (gateway, answers) = gateway(STREAMS);
+    let (gateway, answers) = gateway(STREAMS, 1);
     let (rtpengine, their_ports) = rtpengine(&network, STREAMS);
     let our_ports: Vec<_> = answers.iter().map(|answer| port(answer, 0)).collect();
     let (mut ours, mut theirs) = (Spread::default(), Spread::default());
@@ -39,18 +39,29 @@ pub(crate) fn packets() {
         for (process, ports, figure) in
             [(&gateway.process, &our_ports, &mut ours), (&rtpengine, &their_ports, &mut theirs)]
         {
-            let before = process.cpu();
-            let (sent, received) = speech.run(ports, None, |_| {});
-            assert!(received * 1000 > sent * 999, "{received} of {sent} packets were relayed");
-            figure.0.push(each(process.cpu() - before, received));
+            figure.0.push(speech.cost(process, ports));
         }
     }
     println!("  {STREAMS} streams: gateway {ours:.1} µs a packet, rtpengine {theirs:.1}; ratio {}", ours.over(&theirs));
 }
 
+/// Whether threads share the streams evenly, and what that costs. They have one core, so it shows no gain in rate.
+pub(crate) fn threads() {
+    const STREAMS: usize = 1000;
+    let mut speech = Speech::new();
+    for threads in [1, 2, 4] {
+        let (gateway, answers) = gateway(STREAMS, threads);
+        let ports: Vec<_> = answers.iter().map(|answer| port(answer, 0)).collect();
+        let cost: Spread = (0..RUNS).map(|_| speech.cost(&gateway.process, &ports)).collect();
+        let spent = gateway.process.cpu_by_thread("media");
+        let share = spent.iter().max().unwrap().div_duration_f64(spent.iter().sum());
+        println!("  {STREAMS} streams on {threads}: {cost:.1} µs a packet; the busiest does {:.0}%", 100.0 * share);
+    }
+}
+
 pub(crate) fn floor_control() {
     const INTERVAL: Duration = Duration::from_millis(5);
-    let ((_gateway, answers), mut speech) = (gateway(1000), Speech::new());
+    let ((_gateway, answers), mut speech) = (gateway(1000, 1), Speech::new());
     let ports: Vec<_> = answers.iter().map(|answer| port(answer, 0)).collect();
     let (sender, receiver) = (udp((CALLER_MEDIA, FLOOR_PORT).into()), udp((CALLEE_MEDIA, FLOOR_PORT).into()));
     let key = |key: Key| SrtcpKey::new(KeyId::new(key.id), &Xpk::new(key.secret), &FLOOR_RAND, 6);
@@ -86,13 +97,13 @@ pub(crate) fn floor_control() {
 }
 
 pub(crate) fn speak() {
-    let (_gateway, answers) = gateway(100);
+    let (_gateway, answers) = gateway(100, 1);
     Speech::new().run(&answers.iter().map(|answer| port(answer, 0)).collect::<Vec<_>>(), None, |_| {});
 }
 
 /// A gateway with so many calls, and the answer of each.
-fn gateway(calls: usize) -> (Subject, Vec<Sdp>) {
-    let mut gateway = Subject::gateway(Transport::Tcp, Extras { media: true, ..Extras::default() });
+fn gateway(calls: usize, media_threads: usize) -> (Subject, Vec<Sdp>) {
+    let mut gateway = Subject::gateway(Transport::Tcp, Extras { media_threads, ..Extras::default() });
     let answers = gateway.generator.run(&bodies(Kind::Call, calls, 1), 500, Then::Hold).whole().answers;
     gateway.generator.idle(Duration::from_millis(500));
     (gateway, answers.iter().map(|answer| Sdp::parse(answer).unwrap()).collect())
@@ -141,6 +152,14 @@ impl Speech {
             receiver: udp((CALLEE_MEDIA, SPEECH_PORT).into()),
             sent: 0,
         }
+    }
+
+    /// The microseconds of CPU that the relay takes for each packet of a run.
+    fn cost(&mut self, relay: &Process, ports: &[SocketAddr]) -> f64 {
+        let before = relay.cpu();
+        let (sent, received) = self.run(ports, None, |_| {});
+        assert!(received * 1000 > sent * 999, "{received} of {sent} packets were relayed");
+        each(relay.cpu() - before, received)
     }
 
     /// Sends packets of AMR-WB's size to each port, ten at a time, and counts those sent and received.

@@ -23,8 +23,17 @@ pub(crate) fn held() {
         // The ring of recent messages has a fixed size, and is no part of a call.
         gateway.generator.run(&many_users[..2000], 1000, Then::HangUp).whole();
         let before = gateway.process.memory("VmRSS");
-        let (cpu, _) = gateway.cpu_of(|generator| generator.run(&many_users[..count], 1500, Then::Hold).whole());
-        (gateway, count, before, cpu)
+        let mut hold = |calls| {
+            let (cpu, _) = gateway.cpu_of(|generator| generator.run(calls, 1500, Then::Hold).whole());
+            (cpu, gateway.process.memory("VmRSS"))
+        };
+        let (first, second) = many_users[..count].split_at(count / 2);
+        let [(first_cpu, halfway), (second_cpu, at_end)] = [first, second].map(&mut hold);
+        if count == MANY {
+            // Each half lasts longer than a transaction, so as many of those are in memory after either.
+            println!("  each of the last {} adds {:.0} octets", second.len(), (at_end - halfway) / second.len() as f64);
+        }
+        (gateway, count, before, first_cpu + second_cpu)
     });
     let waiting = Instant::now();
     while waiting.elapsed() < SETTLE + Duration::from_secs(3) {

@@ -46,12 +46,13 @@ pub(crate) struct Subject {
 pub(crate) struct Extras {
     pub(crate) csks: usize,
     pub(crate) rules: usize,
-    pub(crate) media: bool,
+    /// With none there is no `[media]`.
+    pub(crate) media_threads: usize,
     pub(crate) has_kms: bool,
     /// It has two workers, and two cores.
     pub(crate) is_pair: bool,
-    /// It runs under callgrind.
-    pub(crate) is_counted: bool,
+    /// It runs under callgrind, and a normal request may wait so many milliseconds.
+    pub(crate) counted_with_patience: Option<u32>,
 }
 
 pub(crate) const FLOOR_RAND: [u8; 16] = [7; 16];
@@ -141,6 +142,13 @@ impl Process {
         children.split_whitespace().chain([pid.as_str()]).map(|pid| cpu_in(&format!("/proc/{pid}/stat"))).sum()
     }
 
+    /// Of each of its threads with this name.
+    pub(crate) fn cpu_by_thread(&self, name: &str) -> Vec<Duration> {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().map(|it| it.unwrap().path());
+        let named = threads.filter(|it| fs::read_to_string(it.join("comm")).is_ok_and(|comm| comm.trim() == name));
+        named.map(|thread| cpu_in(thread.join("stat").to_str().unwrap())).collect()
+    }
+
     /// `VmRSS` or `VmHWM`, in octets.
     pub(crate) fn memory(&self, field: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
@@ -169,7 +177,13 @@ impl Subject {
                 String::new()
             }
         };
-        let media = format!("[media]\nlocal = '{}'\nborder = '{}'\nports = '10000-18999'", inside.ip(), border.ip());
+        let media = format!(
+            "[media]\nlocal = '{}'\nborder = '{}'\nports = '10000-18999'\nthreads = {}",
+            inside.ip(),
+            border.ip(),
+            extras.media_threads
+        );
+        let slow_timers = |patience| format!("[timers]\nshed_after_ms = {patience}\nt1_ms = 4000\nfailover_ms = 30000");
         let config = format!(
             "format = 1\nuri = 'sip:gw.police.example'\nkeys = 'keys.toml'\nworkers = {}\n\
              [local]\ndomains = ['police.example']\nlisten = ['{transport}://{inside}']\nallow_from = ['{}']\n\
@@ -187,8 +201,8 @@ impl Subject {
             tls("gw.fire.example"),
             inside.ip(),
             network.port(7),
-            if extras.media { &media } else { "" },
-            if extras.is_counted { "[timers]\nshed_after_ms = 30000\nt1_ms = 4000\nfailover_ms = 30000" } else { "" },
+            if extras.media_threads > 0 { &media } else { "" },
+            extras.counted_with_patience.map(slow_timers).unwrap_or_default(),
         );
         let (secret, rand) =
             (hex::encode(rand::random::<[u8; 32]>()), format!("rand = '{}'\n", hex::encode(FLOOR_RAND)));
@@ -212,12 +226,14 @@ impl Subject {
         ];
         let ends = ends(&network, transport, &authority, "gw.police.example");
         let binary = std::env::var_os("MCPTT_BENCH_BINARY").map_or_else(binary, PathBuf::from);
-        let (program, arguments) = match extras.is_counted {
+        let (program, arguments) = match extras.counted_with_patience.is_some() {
             true => ("valgrind".into(), format!("{CALLGRIND} {} run", binary.display())),
             false => (binary, "run".into()),
         };
         let core = if extras.is_pair { Core::Pair } else { Core::Subject };
-        Self::around(Process::start_on(core, program, &arguments, &files, inside), ends, network, true)
+        let gateway = Self::around(Process::start_on(core, program, &arguments, &files, inside), ends, network, true);
+        // Under callgrind it could not keep up, and is warmed by whoever counts.
+        if extras.counted_with_patience.is_some() { gateway } else { gateway.warmed() }
     }
 
     pub(crate) fn kamailio(transport: Transport) -> Self {
@@ -235,6 +251,7 @@ impl Subject {
             network,
             false,
         )
+        .warmed()
     }
 
     /// The CPU that it spends while `work` runs, with what that gives.
@@ -245,8 +262,12 @@ impl Subject {
     }
 
     fn around(process: Process, [caller, callee]: [End; 2], network: Network, checks: bool) -> Self {
-        let generator = warmed(Generator::new(caller, callee, network.address(Place::Inside), checks));
+        let generator = Generator::new(caller, callee, network.address(Place::Inside), checks);
         Self { process, generator, address: network.address(Place::Inside), _network: network }
+    }
+
+    fn warmed(self) -> Self {
+        Self { generator: warmed(self.generator), ..self }
     }
 }
 
