@@ -119,9 +119,7 @@ impl Opener<'_> {
             }
         }
         for (name, value) in opened {
-            if value.contains(|c: char| c.is_control() && !c.is_ascii_whitespace()) {
-                return Err(mcptt_xml::Error::IllegalCharacter.into());
-            }
+            mcptt_xml::check_characters(&value)?;
             document.set_attribute(id, &name, &value);
             document.mark_attribute_secret(id, &name);
         }

@@ -30,4 +30,4 @@ pub use element::{Attribute, Element, ElementId};
 pub use error::Error;
 pub use kind::BodyKind;
 pub use parse::check_nodes;
-pub use text::escape;
+pub use text::{check_characters, escape};

@@ -30,7 +30,8 @@ pub fn escape(text: &str) -> Cow<'_, str> {
 
 pub(crate) const SPACE: [char; 4] = [' ', '\t', '\r', '\n'];
 
-pub(crate) fn check_characters(text: &str) -> Result<(), Error> {
+/// Checks that XML can hold every character of `text`.
+pub fn check_characters(text: &str) -> Result<(), Error> {
     // U+FFFE and U+FFFF start with 0xEF.
     let suspect = holds(text, |b| (b < b' ') & (b != b'\t') & (b != b'\n') & (b != b'\r') | (b == 0xEF));
     if suspect && !text.chars().all(is_legal) { Err(Error::IllegalCharacter) } else { Ok(()) }

@@ -5,7 +5,7 @@ use aes_gcm::{Aes128Gcm, KeyInit};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD, URL_SAFE, URL_SAFE_NO_PAD};
 use mcptt_crypto::{DecryptError, Opened, XmlKey, Xpk, decrypt};
-use mcptt_xml::{BodyKind, Error};
+use mcptt_xml::{BodyKind, Document, Error};
 
 use crate::{ID, KEY_NAME, OTHER_ID, Ring, SECRET, decrypted, encrypted, key, open, other_key, parse};
 
@@ -134,6 +134,17 @@ fn plaintext_is_held_to_the_rules_of_its_document() {
         assert_eq!(fault(&format!("<a>{}</a>", encrypted_data("", plaintext))), DecryptError::BadPlaintext(error));
     }
     assert_eq!(fault(&format!("<a b='{}'/>", uri("\0"))), DecryptError::BadPlaintext(Error::IllegalCharacter));
+}
+
+#[test]
+fn an_encrypted_uri_may_hold_the_characters_that_a_clear_one_may() {
+    for character in ('\0'..='\u{A0}').chain(['\u{FFFD}', '\u{FFFE}', '\u{FFFF}']) {
+        let clear = Document::parse(format!("<a b='&#{};'/>", u32::from(character)).as_bytes(), 64);
+        let mut document = Document::parse(format!("<a b='{}'/>", uri(&character.to_string())).as_bytes(), 64).unwrap();
+        let opened = decrypt(&mut document, BodyKind::Other, &key(), None).map(|_| document);
+        let value = |document: Document| document.root().attribute("b").unwrap().into_owned();
+        assert_eq!(opened.ok().map(value), clear.ok().map(value), "{character:?}");
+    }
 }
 
 #[test]
